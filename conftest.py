@@ -17,7 +17,7 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("r"):
         from palmformula import PalmError
-        from palmformula.rbridge.runtime import load_rpy2
+        from palmformula._support.r_runtime import load_rpy2
 
         try:
             load_rpy2()

@@ -6,9 +6,9 @@ Every other module is private.
 
 from palmformula.errors import PalmError, PalmWarning
 from palmformula.model import PALM, palm_test
+from palmformula.options import GreedyRows
 from palmformula.results.diagnostics import Diagnostics
 from palmformula.results.result import PALMResults
-from palmformula.selection.greedy import GreedyRows
 from palmformula.workflows.anova import palm_anova
 from palmformula.workflows.compare import compare
 from palmformula.workflows.power import palm_power

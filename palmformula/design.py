@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags, Floats, Integers
+from palmformula._support.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,15 @@ class Term:
     columns: Floats
     column_names: tuple[str, ...]
     factors: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A code for each row used. Codes follow the sorted `levels`, not the order of the rows."""
+
+    name: str
+    codes: Integers
+    levels: tuple[str, ...]
 
 
 # Given one tested term and the others that join the controls: the tested terms and the controls,
@@ -32,7 +41,9 @@ class Design:
     The intercept, if there is one, is a control term called "Intercept" with no factors.
     `response` is None for a one-sided formula. `blocks` holds integer codes. `unused_index`
     has the labels of the frame's other rows, `n_dropped` of which had a missing value.
-    `notes` are sentences for the summary.
+    `notes` are sentences for the summary, and `borrowed` names the variables that came from the
+    calling code and not from the data. `errors` is as the user gave it. `weights` are positive,
+    and the columns are not yet multiplied by their roots.
 
     A design read from a formula also has `used_rows`, a mask over the frame, whose labels may
     repeat. One read in Python adds `source_columns`, the frame's columns behind the terms and the
@@ -46,9 +57,15 @@ class Design:
     index: pd.Index
     blocks: Integers | None = None
     blocks_name: str = "blocks"
+    errors: str | None = None
+    clusters: Labels | None = None
+    within: Labels | None = None
+    weights: Floats | None = None
+    weights_name: str = "weights"
     unused_index: pd.Index = field(default_factory=lambda: pd.Index([]))
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
+    borrowed: tuple[str, ...] = ()
     used_rows: Flags | None = None
     source_columns: frozenset[str] = frozenset()
     recode: Recode | None = None

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
+from palmformula._support.parallel import Workers, start_workers
 from palmformula.design import Design
-from palmformula.errors import PalmError, warn
+from palmformula.errors import warn
 from palmformula.options import FitOptions
-from palmformula.parallel import Workers, start_workers
 from palmformula.planning import Plan, Problem
 from palmformula.results.assembly import assemble
 from palmformula.results.result import PALMResults
@@ -28,8 +28,7 @@ def read_response(problem: Problem) -> Responses:
     design = problem.design
     assert design.response is not None
     responses = Responses.of(problem.spans, design.response[:, None])
-    if responses.faults:
-        raise PalmError(f"The response {design.response_name} {responses.faults[0]}.")
+    responses.refuse_faults(lambda _: design.response_name)
     return responses
 
 
@@ -66,7 +65,7 @@ def outlier_message(problem: Problem, response: Floats, name: str) -> str:
 
 def make_statistic(problem: Problem, plan: Plan, responses: Responses) -> PairedStatistic:
     choice, design = problem.options.statistic, problem.design
-    shared = plan.frame, plan.permutations, responses, problem.options.alternative
+    shared = plan.view, plan.permutations, responses, problem.options.alternative
     if isinstance(choice, str):
         return BUILT_IN[choice](*shared)
     return CustomLoss(*shared, choice, design.tested, design.controls)

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from palmformula.checks import checks_keywords
+from palmformula._support.checks import checks_keywords
 from palmformula.design import Design
 from palmformula.fitting import fit_design
 from palmformula.formula import caller_namespace, design_from_arrays, read_design
-from palmformula.options import FitOptions, Loss, Seed
+from palmformula.options import FitOptions, GreedyRows, Loss, Seed
 from palmformula.results.result import PALMResults
-from palmformula.selection.greedy import GreedyRows
 
 
 def user_namespace() -> Mapping[str, Any]:

@@ -1,11 +1,13 @@
 """The options of a fit, checked before any work starts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from palmformula.checks import (
+from palmformula._support.arrays import Floats
+from palmformula._support.checks import (
     check_choice,
     check_count,
     check_flag,
@@ -14,11 +16,10 @@ from palmformula.checks import (
     labels_of,
     make_generator,
 )
+from palmformula._support.limits import MAX_DESIGN_CELLS, MAX_RESAMPLES
 from palmformula.errors import PalmError
-from palmformula.limits import MAX_RESAMPLES
-from palmformula.selection.greedy import GreedyRows
-from palmformula.statistics.custom import Loss
 
+Loss = Callable[[Floats, Floats, Floats], float]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 _ALTERNATIVES = {
@@ -29,6 +30,45 @@ _ALTERNATIVES = {
     "larger": "greater",
 }
 _MAX_JOBS = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class GreedyRows:
+    """Settings for the paper's Algorithm 1, to pass as ``selection``.
+
+    The paper leaves two cases open. A row is never fixed if that would leave fewer than
+    ``1 / alpha`` permutations, and where the quantile of ``D`` is zero for every candidate, the
+    mean of ``D`` decides.
+
+    Parameters
+    ----------
+    budget : int, optional
+        The most rows to fix after the initial shield. The default, 14 plus 0.4 for each control,
+        gives the paper's 20 for 15 controls and its 30 for 40.
+    draws : int, default 2000
+        Permutations from which each step estimates its criteria.
+
+    Examples
+    --------
+    >>> from statsmodels.datasets import statecrime
+    >>> from palmformula import GreedyRows, palm_test
+    >>> data = statecrime.load_pandas().data
+    >>> greedy = GreedyRows(budget=3, draws=500)
+    >>> result = palm_test("murder ~ poverty | urban + single", data, selection=greedy, rng=1)
+    >>> len(result.selected_rows) <= 3
+    True
+    """
+
+    __module__ = "palmformula"
+
+    budget: int | None = None
+    draws: int = 2000
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "draws", check_count("draws", self.draws, MAX_RESAMPLES))
+        if self.budget is not None:
+            budget = check_count("budget", self.budget, MAX_DESIGN_CELLS, least=0)
+            object.__setattr__(self, "budget", budget)
 
 
 class Keys(NamedTuple):

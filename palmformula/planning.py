@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.limits import MAX_RESAMPLES
+from palmformula._support.parallel import Workers
 from palmformula.design import Design
 from palmformula.errors import PalmError, suggestion
-from palmformula.geometry.frame import Frame
 from palmformula.geometry.spans import Spans
-from palmformula.groups import Group
-from palmformula.limits import MAX_RESAMPLES
-from palmformula.options import FitOptions
-from palmformula.parallel import Workers
-from palmformula.permutations import Permutations
+from palmformula.geometry.view import GroupView
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
+from palmformula.options import FitOptions, GreedyRows
 from palmformula.selection.automatic import select_automatically
-from palmformula.selection.greedy import GreedyRows, select_greedily
+from palmformula.selection.greedy import select_greedily
 from palmformula.selection.outcome import Selection
 from palmformula.statistics.custom import check_invariances, warn_if_reversed
 from palmformula.statistics.responses import LARGEST
@@ -35,13 +35,12 @@ class Problem:
     options: FitOptions
     spans: Spans
     null_value: Floats
-    constraint: Group
+    constraint: Partition
     given: Permutations | None
 
     @classmethod
     def of(cls, design: Design, options: FitOptions) -> "Problem":
-        spans = Spans.of(design.tested, design.controls)
-        _check_testable(design, spans)
+        spans = testable_spans(design)
         n_columns = design.tested.shape[1]
         if options.alternative != "two-sided" and n_columns > 1:
             raise PalmError(
@@ -53,9 +52,9 @@ class Problem:
                 f"null_value has {len(options.null_value)} numbers for {n_columns} tested "
                 "column(s). Give one number, or one for each column."
             )
-        constraint = Group.unrestricted(design.nobs)
+        constraint = Partition.unrestricted(design.nobs)
         if design.blocks is not None:
-            constraint = Group(design.blocks)
+            constraint = Partition(design.blocks)
         if options.fixed_rows is not None:
             constraint = constraint.fix(_positions(design, options.fixed_rows))
         given = None
@@ -74,7 +73,7 @@ class Plan:
     """The chosen group, the design in its coordinates, and the permutations to use."""
 
     selection: Selection
-    frame: Frame
+    view: GroupView
     permutations: Permutations
 
     @classmethod
@@ -87,7 +86,7 @@ class Plan:
             )
         else:
             selection = Selection(permutations.group)
-        return cls(selection, Frame.of(problem.spans, selection.group), permutations)
+        return cls(selection, GroupView.of(problem.spans, selection.group), permutations)
 
 
 def check_coefficients(name: str, values: Floats, labels: tuple[str, ...], design: Design) -> None:
@@ -116,9 +115,10 @@ def _select(problem: Problem, workers: Workers) -> Selection:
     return select_greedily(problem.spans, start, settings, *shared)
 
 
-def _check_testable(design: Design, spans: Spans) -> None:
+def testable_spans(design: Design) -> Spans:
+    spans = Spans.of(design.tested, design.controls)
     if spans.rank:
-        return
+        return spans
     label = design.tested_label
     if (design.tested == design.tested[:1]).all():
         raise UntestableError(
@@ -162,7 +162,7 @@ def _positions(design: Design, fixed_rows: Any) -> Integers:
     return np.flatnonzero(np.isin(codes[: design.nobs], found))
 
 
-def _read_permutations(permutations: Any, constraint: Group) -> Permutations:
+def _read_permutations(permutations: Any, constraint: Partition) -> Permutations:
     n_rows = len(constraint.codes)
     try:
         table = np.asarray(permutations)

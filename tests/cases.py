@@ -8,9 +8,9 @@ from hypothesis import settings
 
 from benchmarks import paper_designs
 from palmformula import PALM, PalmWarning
+from palmformula._support.parallel import Workers
 from palmformula.formula import design_from_arrays
 from palmformula.options import FitOptions
-from palmformula.parallel import Workers
 from palmformula.planning import Plan, Problem
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=40)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from palmformula import GreedyRows, permutations
+from palmformula import GreedyRows
+from palmformula.groups import permutations
 from tests.cases import KINDS, SEEDED, dummies, fit, make, permutations_of, verdicts_of
 
 GREEDY = GreedyRows(budget=3, draws=40)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from palmformula import PALM, PalmError, palm_test, planning
-from palmformula.limits import MAX_DESIGN_COLUMNS, MAX_RESAMPLES
+from palmformula._support.limits import MAX_DESIGN_COLUMNS, MAX_RESAMPLES
 from palmformula.options import FitOptions
 from tests import oracle
 from tests.cases import fit, make

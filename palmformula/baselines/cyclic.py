@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.checks import check_count, checks_keywords, make_generator
+from palmformula._support.limits import MAX_RESAMPLES
+from palmformula._support.parallel import start_workers
 from palmformula.baselines.cyclic_weights import cyclic_weights, shifted_statistics
 from palmformula.baselines.ordering_search import search_ordering
-from palmformula.baselines.problem import Problem, check_ordering, read_only
-from palmformula.checks import check_count, checks_keywords, make_generator
+from palmformula.baselines.sample import Sample, check_ordering, read_only
 from palmformula.errors import PalmError
-from palmformula.limits import MAX_RESAMPLES
 from palmformula.options import Seed
-from palmformula.parallel import start_workers
 
 # Two statistics are always equally far from their median.
 FEWEST_SHIFTS = 2
@@ -107,42 +107,42 @@ def cpt(
     """
     n_shifts = check_count("n_shifts", n_shifts, MAX_RESAMPLES, least=FEWEST_SHIFTS)
     generator = make_generator(rng)
-    problem = Problem.from_arrays(endog, exog, controls)
-    order = None if ordering is None else check_ordering(ordering, problem.design.nobs)
-    return run_cpt(problem, n_shifts, order, generator)
+    sample = Sample.from_arrays(endog, exog, controls)
+    order = None if ordering is None else check_ordering(ordering, sample.design.nobs)
+    return run_cpt(sample, n_shifts, order, generator)
 
 
 def run_cpt(
-    problem: Problem, n_shifts: int, ordering: Integers | None = None, rng: Seed = None
+    sample: Sample, n_shifts: int, ordering: Integers | None = None, rng: Seed = None
 ) -> CPTResult:
-    problem, cycle_length = prepare_for_cpt(problem, n_shifts), n_shifts + 1
-    rows = np.hstack([problem.spans.controls, problem.spans.tested])
+    sample, cycle_length = prepare_for_cpt(sample, n_shifts), n_shifts + 1
+    rows = np.hstack([sample.spans.controls, sample.spans.tested])
     cause = "O* is zero for the ordering given"
     with start_workers(1, progress=False):
         if ordering is None:
             generator = make_generator(rng)
-            ordering = search_ordering(rows, problem.design.controls, cycle_length, generator)
+            ordering = search_ordering(rows, sample.design.controls, cycle_length, generator)
             cause = "no ordering of the rows with O* above zero was found"
         o_star, weights = cyclic_weights(rows[ordering], cycle_length)
     if o_star == 0:
-        raise PalmError(explain_no_weights(problem, n_shifts, cause))
-    statistics = shifted_statistics(weights, problem.adjusted[ordering])
+        raise PalmError(explain_no_weights(sample, n_shifts, cause))
+    statistics = shifted_statistics(weights, sample.adjusted[ordering])
     return CPTResult(
-        pvalue=problem.report(median_rank(statistics, problem.tolerance)),
-        o_star=o_star * float(np.linalg.norm(problem.spans.coordinates)),
+        pvalue=sample.report(median_rank(statistics, sample.tolerance)),
+        o_star=o_star * float(np.linalg.norm(sample.spans.coordinates)),
         n_shifts=n_shifts,
         ordering=read_only(ordering),
     )
 
 
-def prepare_for_cpt(problem: Problem, n_shifts: int) -> Problem:
+def prepare_for_cpt(sample: Sample, n_shifts: int) -> Sample:
     """Refuse what no ordering can help, and add the intercept that CPT always adjusts for."""
-    problem.require_one_column("CPT")
-    problem.require_one_block("CPT")
-    problem = problem.with_intercept("CPT")
-    if problem.design.nobs <= n_shifts:
-        raise PalmError(explain_no_weights(problem, n_shifts, "its rows do not fill one cycle"))
-    return problem
+    sample.require_one_column("CPT")
+    sample.require_one_block("CPT")
+    sample = sample.with_intercept("CPT")
+    if sample.design.nobs <= n_shifts:
+        raise PalmError(explain_no_weights(sample, n_shifts, "its rows do not fill one cycle"))
+    return sample
 
 
 def median_rank(statistics: Floats, tolerance: Floats) -> Floats:
@@ -151,9 +151,9 @@ def median_rank(statistics: Floats, tolerance: Floats) -> Floats:
     return (distances >= distances[0] - tolerance).mean(axis=0)
 
 
-def explain_no_weights(problem: Problem, n_shifts: int, cause: str) -> str:
-    n_controls = problem.spans.controls.shape[1] - 1
-    needed, nobs = (n_shifts + 1) * (n_controls + 1), problem.design.nobs
+def explain_no_weights(sample: Sample, n_shifts: int, cause: str) -> str:
+    n_controls = sample.spans.controls.shape[1] - 1
+    needed, nobs = (n_shifts + 1) * (n_controls + 1), sample.design.nobs
     remedy = "Use another seed or ordering, fewer shifts or another method."
     if nobs < needed:
         remedy = (

@@ -12,8 +12,8 @@ and the transform of the weights is `O* r_k / |r_k|^2`.
 import numpy as np
 from numpy.typing import NDArray
 
-from palmformula.arrays import Floats
-from palmformula.geometry.frame import NEGLIGIBLE_CONTROL, NEGLIGIBLE_TESTED
+from palmformula._support.arrays import Floats
+from palmformula.geometry.view import NEGLIGIBLE_CONTROL, NEGLIGIBLE_TESTED
 
 Complexes = NDArray[np.complex128]
 

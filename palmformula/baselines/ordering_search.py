@@ -6,14 +6,14 @@ regression, which keeps the score informative where O* itself is flat at zero.
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
 from palmformula.baselines.cyclic_weights import (
     Complexes,
     cyclic_weights,
     multiplicities,
     spectrum,
 )
-from palmformula.linear_algebra import orthonormal_basis
+from palmformula.geometry.linear_algebra import orthonormal_basis
 
 _GUIDING_RIDGES = (1e-1, 1e-2)
 _GUIDING_ROUNDS = 100

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from palmformula.arrays import Floats, Integers
-from palmformula.baselines.problem import Problem
-from palmformula.checks import checks_keywords
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.checks import checks_keywords
+from palmformula._support.parallel import start_workers
+from palmformula.baselines.sample import Sample
 from palmformula.errors import PalmError
-from palmformula.geometry.frame import NEGLIGIBLE_TESTED
-from palmformula.groups import Group
-from palmformula.linear_algebra import column_lengths
+from palmformula.geometry.linear_algebra import column_lengths
+from palmformula.geometry.view import NEGLIGIBLE_TESTED
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
 from palmformula.options import FitOptions, Seed
-from palmformula.parallel import start_workers
-from palmformula.permutations import Permutations
 
 # Below this share, a sum of squares found by subtraction is found again from explicit residuals.
 _CANCELLED = 1e-3
@@ -92,27 +92,27 @@ def freedman_lane(
     FreedmanLaneResult(pvalue=0.001, n_resamples=999)
     """
     options = FitOptions(n_resamples=n_resamples, rng=rng, n_jobs=1, progress=False)
-    return run_freedman_lane(Problem.from_arrays(endog, exog, controls, blocks), options)
+    return run_freedman_lane(Sample.from_arrays(endog, exog, controls, blocks), options)
 
 
-def run_freedman_lane(problem: Problem, options: FitOptions) -> FreedmanLaneResult:
-    problem.require_residual_df("The Freedman-Lane test")
-    nobs, blocks = problem.design.nobs, problem.design.blocks
-    group = Group.unrestricted(nobs) if blocks is None else Group(blocks)
-    if np.linalg.norm(group.centre(problem.spans.tested)) <= NEGLIGIBLE_TESTED:
+def run_freedman_lane(sample: Sample, options: FitOptions) -> FreedmanLaneResult:
+    sample.require_residual_df("The Freedman-Lane test")
+    nobs, blocks = sample.design.nobs, sample.design.blocks
+    group = Partition.unrestricted(nobs) if blocks is None else Partition(blocks)
+    if np.linalg.norm(group.centre(sample.spans.tested)) <= NEGLIGIBLE_TESTED:
         raise PalmError(
             "The Freedman-Lane test does not apply to this design: the tested columns are constant "
             "among the rows that can be permuted. Test a column that varies there."
         )
     permutations = Permutations.covering(group, options.n_resamples, options.keys.test)
-    basis = np.hstack([problem.spans.controls, problem.spans.tested])
-    lengths = column_lengths(problem.adjusted)
-    residuals = np.ascontiguousarray((problem.adjusted / lengths).T)
-    tolerance = (problem.tolerance / lengths)[:, None]
+    basis = np.hstack([sample.spans.controls, sample.spans.tested])
+    lengths = column_lengths(sample.adjusted)
+    residuals = np.ascontiguousarray((sample.adjusted / lengths).T)
+    tolerance = (sample.tolerance / lengths)[:, None]
 
     def correlations(rows: Integers) -> Floats:
         permuted = np.take(residuals, rows, axis=1).reshape(-1, nobs)
-        found = partial_correlations(permuted, basis, problem.spans.rank)
+        found = partial_correlations(permuted, basis, sample.spans.rank)
         return found.reshape(len(residuals), len(rows))
 
     threshold = correlations(np.arange(nobs)[None]) - tolerance
@@ -124,7 +124,7 @@ def run_freedman_lane(problem: Problem, options: FitOptions) -> FreedmanLaneResu
     with start_workers(options.n_jobs, options.progress) as workers:
         counts = workers.map(count_as_extreme, chunks, "Freedman-Lane")
     pvalues = (1 + np.sum(counts, axis=0)) / (permutations.count + 1)
-    return FreedmanLaneResult(problem.report(pvalues), permutations.count)
+    return FreedmanLaneResult(sample.report(pvalues), permutations.count)
 
 
 def partial_correlations(vectors: Floats, basis: Floats, rank: int) -> Floats:

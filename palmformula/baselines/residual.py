@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from palmformula.arrays import Floats, Integers
-from palmformula.baselines.problem import Problem, check_ordering, read_only
-from palmformula.checks import check_count, checks_keywords, make_generator
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.checks import check_count, checks_keywords, make_generator
+from palmformula._support.parallel import start_workers
+from palmformula.baselines.sample import Sample, check_ordering, read_only
 from palmformula.errors import PalmError
-from palmformula.geometry.frame import NEGLIGIBLE_CONTROL, NEGLIGIBLE_TESTED
+from palmformula.geometry.view import NEGLIGIBLE_CONTROL, NEGLIGIBLE_TESTED
 from palmformula.options import Seed
-from palmformula.parallel import start_workers
 
 USUAL_CYCLE_LENGTH = 100
 
@@ -96,14 +96,14 @@ def rpt(
     RPTResult(pvalue=0.01, pvalue_empirical=0.01, n_shifts=99)
     """
     generator = make_generator(rng)
-    problem = Problem.from_arrays(endog, exog, controls)
-    nobs = problem.design.nobs
+    sample = Sample.from_arrays(endog, exog, controls)
+    nobs = sample.design.nobs
     if n_shifts is None:
         n_shifts = choose_shifts(nobs)
     else:
         n_shifts = check_count("n_shifts", n_shifts, nobs - 1)
     order = generator.permutation(nobs) if ordering is None else check_ordering(ordering, nobs)
-    return run_rpt(problem, n_shifts, order)
+    return run_rpt(sample, n_shifts, order)
 
 
 def choose_shifts(nobs: int, shortest_cycle: int = USUAL_CYCLE_LENGTH) -> int:
@@ -111,23 +111,23 @@ def choose_shifts(nobs: int, shortest_cycle: int = USUAL_CYCLE_LENGTH) -> int:
     return nobs // max(1, nobs // shortest_cycle) - 1
 
 
-def run_rpt(problem: Problem, n_shifts: int, ordering: Integers) -> RPTResult:
-    problem.require_one_column("RPT")
-    problem.require_one_block("RPT")
+def run_rpt(sample: Sample, n_shifts: int, ordering: Integers) -> RPTResult:
+    sample.require_one_column("RPT")
+    sample.require_one_block("RPT")
     if n_shifts == 0:
         raise PalmError("RPT does not apply to a single row. Give it more rows.")
-    responses = problem.adjusted
+    responses = sample.adjusted
     observed, permuted = np.empty((2, n_shifts, responses.shape[1]))
     with start_workers(1, progress=False):
         for shift in range(n_shifts):
             permutation = shift_cycles(ordering, n_shifts + 1, shift + 1)
-            residual = _tested_residual(problem, permutation)
+            residual = _tested_residual(sample, permutation)
             observed[shift] = np.abs(residual @ responses)
             permuted[shift] = np.abs(residual[np.argsort(permutation)] @ responses)
 
     def pvalue_against(threshold: Floats) -> float | Floats:
-        count = np.count_nonzero(permuted >= threshold - problem.tolerance, axis=0)
-        return problem.report((1 + count) / (n_shifts + 1))
+        count = np.count_nonzero(permuted >= threshold - sample.tolerance, axis=0)
+        return sample.report((1 + count) / (n_shifts + 1))
 
     return RPTResult(
         pvalue=pvalue_against(observed.min(axis=0)),
@@ -145,9 +145,9 @@ def shift_cycles(ordering: Integers, cycle_length: int, shift: int) -> Integers:
     return permutation
 
 
-def _tested_residual(problem: Problem, permutation: Integers) -> Floats:
+def _tested_residual(sample: Sample, permutation: Integers) -> Floats:
     """The residual on `[Z, PZ]` of the tested column, scaled to a unit residual on `Z`."""
-    controls, tested = problem.spans.controls, problem.spans.tested[:, 0]
+    controls, tested = sample.spans.controls, sample.spans.tested[:, 0]
     moved = controls[permutation]
     moved -= controls @ (controls.T @ moved)
     directions, sizes, _ = np.linalg.svd(moved, full_matrices=False)

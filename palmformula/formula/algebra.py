@@ -6,9 +6,9 @@ patsy's own expansion recurses once for each `+` and has no bound on its size.
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
+from palmformula._support.limits import MAX_DESIGN_COLUMNS, MAX_FORMULA_DEPTH
 from palmformula.formula.tokens import Token
 from palmformula.formula.variables import Variable
-from palmformula.limits import MAX_DESIGN_COLUMNS, MAX_FORMULA_DEPTH
 
 Product = tuple[Variable, ...]
 _MAX_PAIRS = 100 * MAX_DESIGN_COLUMNS

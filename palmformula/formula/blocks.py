@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags, Integers
+from palmformula._support.arrays import Flags, Integers
 from palmformula.errors import PalmError
-from palmformula.formula.columns import Values, is_missing, values_of
-from palmformula.formula.frames import as_series_or_frame, check_length, on_index
-from palmformula.formula.levels import factorize, warn_of_lookalikes
 from palmformula.formula.scope import Scope
+from palmformula.tables.columns import Values, is_missing, values_of
+from palmformula.tables.frames import as_series_or_frame, check_length, on_index
+from palmformula.tables.levels import factorize, warn_of_lookalikes
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import pandas as pd
 import patsy
 from patsy.redundancy import pick_contrasts_for_term
 
+from palmformula._support.limits import check_design_size
 from palmformula.design import Term
 from palmformula.errors import warn
 from palmformula.formula.algebra import Product, term_name
-from palmformula.formula.columns import refuse_infinite
 from palmformula.formula.predictors import Factor, Numeric
 from palmformula.formula.sides import Sides
 from palmformula.formula.variables import Variable
-from palmformula.limits import check_design_size
+from palmformula.tables.columns import refuse_infinite
 
 Predictors = Mapping[Variable, Numeric | Factor]
 # For each block of a term's columns: the factors that enter it, and whether each is coded in full.

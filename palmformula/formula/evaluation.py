@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags
+from palmformula._support.arrays import Flags
+from palmformula._support.limits import check_design_size
 from palmformula.errors import PalmError, suggestion, warn
-from palmformula.formula.columns import (
+from palmformula.formula.functions import Categories
+from palmformula.formula.operators import Operands
+from palmformula.formula.variables import Variable
+from palmformula.tables.columns import (
     Values,
     clean,
     is_missing,
@@ -18,14 +22,10 @@ from palmformula.formula.columns import (
     row_label,
     values_of,
 )
-from palmformula.formula.disguises import refuse_disguised_numbers
-from palmformula.formula.frames import as_series_or_frame, on_index
-from palmformula.formula.functions import Categories
-from palmformula.formula.levels import factorize, warn_of_lookalikes
-from palmformula.formula.operators import Operands
-from palmformula.formula.rows import Rows
-from palmformula.formula.variables import Variable
-from palmformula.limits import check_design_size
+from palmformula.tables.disguises import refuse_disguised_numbers
+from palmformula.tables.frames import as_series_or_frame, on_index
+from palmformula.tables.levels import factorize, warn_of_lookalikes
+from palmformula.tables.rows import Rows
 
 _HANDLES_MISSING = re.compile(
     r"\b(fillna|ffill|bfill|interpolate|isna|isnull|notna|notnull|isnan|nan_to_num)\s*\("

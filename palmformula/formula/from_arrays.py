@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags
+from palmformula._support.arrays import Flags
+from palmformula._support.limits import check_design_size
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
 from palmformula.formula.blocks import blocks_from_values
-from palmformula.formula.columns import read_numbers, row_label
-from palmformula.formula.frames import as_series_or_frame
-from palmformula.limits import check_design_size
+from palmformula.tables.columns import read_numbers, row_label
+from palmformula.tables.frames import as_series_or_frame
 
 _LETTERS = {"endog": "y", "exog": "x", "controls": "z"}
 

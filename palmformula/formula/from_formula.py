@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from palmformula.arrays import Flags
+from palmformula._support.arrays import Flags
+from palmformula._support.limits import check_design_size
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
 from palmformula.formula.blocks import read_blocks
 from palmformula.formula.coding import code_terms
 from palmformula.formula.evaluation import drop_missing_inputs, evaluate_all
-from palmformula.formula.frames import as_frame
-from palmformula.formula.misreads import warn_of_misread_header, warn_of_totals_row
 from palmformula.formula.predictors import as_predictor, as_response
-from palmformula.formula.rows import Rows
 from palmformula.formula.scope import Scope
 from palmformula.formula.sides import read_sides
 from palmformula.formula.variables import Variable
-from palmformula.limits import check_design_size
+from palmformula.tables.frames import as_frame
+from palmformula.tables.misreads import warn_of_misread_header, warn_of_totals_row
+from palmformula.tables.rows import Rows
 
 
 def read_design(

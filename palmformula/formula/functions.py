@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from patsy import builtins as patsy_builtins
 
-from palmformula.arrays import Floats
-from palmformula.limits import check_design_size
+from palmformula._support.arrays import Floats
+from palmformula._support.limits import check_design_size
 
 
 class Categories(NamedTuple):

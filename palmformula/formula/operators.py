@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from palmformula.errors import PalmError
-from palmformula.formula.columns import Values, as_numbers, clean, values_of
-from palmformula.formula.disguises import refuse_disguised_numbers
+from palmformula.tables.columns import Values, as_numbers, clean, values_of
+from palmformula.tables.disguises import refuse_disguised_numbers
 
 
 def compile_expression(source: str) -> CodeType:

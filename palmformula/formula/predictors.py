@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from patsy.contrasts import code_contrast_matrix
 
-from palmformula.arrays import Floats, Integers
-from palmformula.formula.columns import as_numbers, clean, is_quantity, refuse_infinite
-from palmformula.formula.disguises import refuse_disguised_numbers
+from palmformula._support.arrays import Floats, Integers
 from palmformula.formula.evaluation import Evaluated
-from palmformula.formula.levels import find_levels
 from palmformula.formula.variables import Variable
+from palmformula.tables.columns import as_numbers, clean, is_quantity, refuse_infinite
+from palmformula.tables.disguises import refuse_disguised_numbers
+from palmformula.tables.levels import find_levels
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from palmformula.errors import PalmError, suggestion
-from palmformula.formula.columns import Values, values_of
-from palmformula.formula.frames import as_series_or_frame, covers, on_index
-from palmformula.formula.misreads import reading_hint
+from palmformula.tables.columns import Values, values_of
+from palmformula.tables.frames import as_series_or_frame, covers, on_index
+from palmformula.tables.misreads import reading_hint
 
 
 def caller_namespace(depth: int) -> Mapping[str, Any]:

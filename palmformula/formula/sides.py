@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from palmformula.errors import PalmError
 from palmformula.formula.algebra import Expansion, Product, expand, term_name
-from palmformula.formula.misreads import warn_of_unnamed_columns
 from palmformula.formula.scope import Scope
 from palmformula.formula.tokens import Token, tokenize
 from palmformula.formula.variables import Variable, VariableReader
+from palmformula.tables.misreads import warn_of_unnamed_columns
 
 _NAMES_IN_A_NOTE = 12
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from palmformula._support.limits import MAX_FORMULA_DEPTH
 from palmformula.errors import PalmError
-from palmformula.limits import MAX_FORMULA_DEPTH
 
 # `\w` leaves out combining marks, which many scripts need in every word.
 _NON_ASCII = r"[^\x00-\x7f\s]"

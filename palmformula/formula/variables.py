@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from palmformula.errors import PalmError, suggestion
-from palmformula.formula.columns import Values, values_of
 from palmformula.formula.functions import HELPERS, MODULES, NUMERIC_HELPERS
 from palmformula.formula.operators import compile_expression
 from palmformula.formula.roles import (
@@ -21,6 +20,7 @@ from palmformula.formula.roles import (
 )
 from palmformula.formula.scope import Scope
 from palmformula.formula.tokens import Token
+from palmformula.tables.columns import Values, values_of
 
 _MAX_EXPRESSION_TOKENS = 5_000
 _EXPRESSION_KEYWORDS = ("and", "or", "not", "in", "is", "if", "else", "for", "lambda")

@@ -5,23 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
-from palmformula.compilation import compiled
-from palmformula.geometry.frame import NEGLIGIBLE_CONTROL, NEGLIGIBLE_TESTED, Frame
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.compilation import compiled
+from palmformula.geometry.view import NEGLIGIBLE_CONTROL, NEGLIGIBLE_TESTED, GroupView
+from palmformula.groups.signed import unpack
 
 _LOST_ORTHOGONALITY = 1e-2
 
 
-def added_directions(frame: Frame, permutations: Integers, with_controls: bool = False) -> Floats:
+def added_directions(
+    view: GroupView, permutations: Integers, with_controls: bool = False
+) -> Floats:
     """Return orthonormal rows for what `X`, and then `PX`, add to `[Z, PZ]`.
 
-    The shape is (permutation, direction, row in `frame.row_order`), and a direction that
+    The shape is (permutation, direction, row in `view.row_order`), and a direction that
     vanishes is zero. `with_controls` puts first the directions that `PZ` adds to `Z`.
     """
-    rank, n_rows = frame.ordered_tested.shape
-    kept = 2 * rank + with_controls * frame.n_moved_controls
+    rank, n_rows = view.ordered_tested.shape
+    kept = 2 * rank + with_controls * view.n_moved_controls
     out = np.empty((len(permutations), kept, n_rows))
-    _directions(frame.within, frame.ordered_controls, frame.ordered_tested, permutations, out)
+    rows = view.group.expand(permutations)
+    _directions(view.within, view.ordered_controls, view.ordered_tested, rows, out)
     return out
 
 
@@ -34,9 +38,9 @@ def load_shifts(
     rank, n_rows = tested.shape
     shifts = np.zeros((width, n_rows))
     for i in range(n_moving):
-        source = permutation[i]
+        source, sign = unpack(permutation[i])
         for j in range(width):
-            shifts[j, i] = within[source, j] - within[i, j]
+            shifts[j, i] = sign * within[source, j] - within[i, j]
     fitted = np.zeros((width, n_rows))
     if len(controls):
         coordinates = np.empty((width, len(controls)))

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from palmformula.arrays import Flags, Floats, Integers
-from palmformula.compilation import compiled, prefetch
+from palmformula._support.arrays import Flags, Floats, Integers
+from palmformula._support.compilation import compiled, prefetch
+from palmformula.groups.signed import unpack
 
 # Inner products halve the digits. Below these values the explicit kernel decides.
 _CLEAR_PIVOT = 1e-3
@@ -27,7 +28,7 @@ def gram_projections(
 ) -> None:
     """Project the tested basis `x` and residuals `y` on what `x` and `Px` add to `[Z, PZ]`.
 
-    `stacked` is `[V, x, y]` centred within blocks (see `Frame`), and `overlap` is `x'[x, y]`.
+    `stacked` is `[V, x, y]` centred within blocks (see `GroupView`), and `overlap` is `x'[x, y]`.
     With `U = [V, x]`, `S = diag(spread)` and `D = PU - U`, the single product `K = stacked' D`
     gives every inner product needed: `D'D = -(U'D + D'U)`, and the coordinates of `D` on the
     controls are `S V'D`. Eliminating the controls' columns from that Gram matrix, then the
@@ -106,9 +107,10 @@ def _shift_products(stacked: Floats, permutations: Integers, products: Floats) -
                     ahead = address + 8 * n_stacked * permutation[row + _ROWS_AHEAD]
                     for offset in range(0, 8 * width + _CACHE_LINE - 8, _CACHE_LINE):
                         prefetch(ahead + offset)
-                source, target, shift = stacked[permutation[row]], stacked[row], shifts[row - start]
+                origin, sign = unpack(permutation[row])
+                source, target, shift = stacked[origin], stacked[row], shifts[row - start]
                 for j in range(width):
-                    shift[j] = source[j] - target[j]
+                    shift[j] = sign * source[j] - target[j]
             np.dot(stacked[start : start + size].T, shifts[:size], partial)
             for i in range(n_stacked):
                 for j in range(width):

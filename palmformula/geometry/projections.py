@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
 from palmformula.geometry.explicit import added_directions
-from palmformula.geometry.frame import NEGLIGIBLE_TESTED, Frame
 from palmformula.geometry.gram import gram_projections
-from palmformula.permutations import Permutations
+from palmformula.geometry.view import NEGLIGIBLE_TESTED, GroupView
+from palmformula.groups.permutations import Permutations
 
 _EXPLICIT_NUMBERS = 2_000_000
 
@@ -21,24 +21,22 @@ class Projector:
     be orthogonal to the controls.
     """
 
-    def __init__(self, frame: Frame, residuals: Floats | None = None) -> None:
-        tested = frame.spans.tested
+    def __init__(self, view: GroupView, residuals: Floats | None = None) -> None:
+        tested = view.spans.tested
         if residuals is None:
             residuals = tested[:, :0]
-        self._frame = frame
+        self._view = view
         self._targets = np.hstack([tested, residuals])
-        self._stacked = np.ascontiguousarray(
-            np.hstack([frame.within, frame.group.centre(residuals)])
-        )
+        self._stacked = np.ascontiguousarray(np.hstack([view.within, view.group.centre(residuals)]))
         self._overlap = tested.T @ self._targets
 
     @cached_property
     def _ordered_targets(self) -> Floats:
-        return self._targets[self._frame.row_order]
+        return self._targets[self._view.row_order]
 
     def chunks(self, permutations: Permutations) -> list[Integers]:
         return permutations.chunks(
-            len(self._stacked) + 2 * self._overlap.size, self._frame.operations
+            len(self._stacked) + 2 * self._overlap.size, self._view.operations
         )
 
     def __call__(self, permutations: Integers) -> Floats:
@@ -46,17 +44,17 @@ class Projector:
 
     def with_absorbed(self, permutations: Integers) -> tuple[Floats, Floats]:
         """Also return the sum of squares that `PZ` explains of the last target."""
-        frame, count = self._frame, len(permutations)
+        view, count = self._view, len(permutations)
         out = np.empty((count, 2, *self._overlap.shape))
         absorbed, clear = np.empty(count), np.empty(count, dtype=bool)
         gram_projections(
-            self._stacked, frame.spread, self._overlap, permutations, out, absorbed, clear
+            self._stacked, view.spread, self._overlap, permutations, out, absorbed, clear
         )
-        doubtful, moved = np.flatnonzero(~clear), frame.n_moved_controls
-        step = max(1, _EXPLICIT_NUMBERS // (len(self._targets) * (moved + 2 * frame.spans.rank)))
+        doubtful, moved = np.flatnonzero(~clear), view.n_moved_controls
+        step = max(1, _EXPLICIT_NUMBERS // (len(self._targets) * (moved + 2 * view.spans.rank)))
         for start in range(0, len(doubtful), step):
             chosen = doubtful[start : start + step]
-            directions = added_directions(frame, permutations[chosen], with_controls=True)
+            directions = added_directions(view, permutations[chosen], with_controls=True)
             out[chosen] = project(directions[:, moved:], self._ordered_targets)
             on_controls = directions[:, :moved] @ self._ordered_targets[:, -1].copy()
             absorbed[chosen] = np.square(on_controls).sum(axis=1)
@@ -64,7 +62,7 @@ class Projector:
 
 
 def project(directions: Floats, ordered_targets: Floats) -> Floats:
-    """Project columns, in the frame's row order, on the result of `added_directions`."""
+    """Project columns, in the view's row order, on the result of `added_directions`."""
     count, both_sides, n_rows = directions.shape
     flat = directions.reshape(count * both_sides, n_rows) @ ordered_targets
     return flat.reshape(count, 2, both_sides // 2, ordered_targets.shape[1])

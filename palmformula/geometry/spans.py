@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palmformula.arrays import Floats
-from palmformula.linear_algebra import (
+from palmformula._support.arrays import Floats
+from palmformula.geometry.linear_algebra import (
     EPSILON,
     ColumnSpace,
     column_lengths,

@@ -1,6 +1,6 @@
 """What exchanging two entries of a permutation does, without a new factorisation.
 
-Let `U = [V, x]` (see `Frame`) and let `A` hold the residuals on `Z` of `PV - V` and `Px`.
+Let `U = [V, x]` (see `GroupView`) and let `A` hold the residuals on `Z` of `PV - V` and `Px`.
 Exchanging entries `i` and `j` turns `A` into `A + c v'`, where `c` is the residual of `e_i - e_j`
 and `v = U[perm[j]] - U[perm[i]]`. Write `r` and `s` for the parts of `x` and `c` outside the
 span of `A`, `h = pinv(A)' v` and `g = 1 + h.c`. Then `D = r.r` changes as follows.
@@ -16,10 +16,10 @@ from a group into a uniform draw from the subgroup. Releasing a row is the rever
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
-from palmformula.compilation import compiled
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.compilation import compiled
 from palmformula.geometry.explicit import load_shifts, orthonormalise
-from palmformula.geometry.frame import NEGLIGIBLE_CONTROL, Frame
+from palmformula.geometry.view import NEGLIGIBLE_CONTROL, GroupView
 
 # s.s is a difference of squares, so it has half the digits of a length.
 _NEGLIGIBLE_SQUARE = 1e-12
@@ -27,18 +27,18 @@ _NEGLIGIBLE_DETERMINANT = 1e-7
 
 
 def separations_after_swaps(
-    frame: Frame, permutations: Integers, first: Integers, second: Integers
+    view: GroupView, permutations: Integers, first: Integers, second: Integers
 ) -> Floats:
     """Return `D` after each exchange; `first` and `second` have a row for each permutation."""
-    arrays = frame.within, frame.ordered_controls, frame.ordered_tested
+    arrays = view.within, view.ordered_controls, view.ordered_tested
     return _after_swaps(*arrays, permutations, first, second)[0]
 
 
 def ranks_after_swaps(
-    frame: Frame, permutations: Integers, first: Integers, second: Integers
+    view: GroupView, permutations: Integers, first: Integers, second: Integers
 ) -> Floats:
     """Return the rank of `Z - PZ` after each exchange."""
-    moved = np.ascontiguousarray(frame.within[:, : frame.n_moved_controls])
+    moved = np.ascontiguousarray(view.within[:, : view.n_moved_controls])
     nothing = np.empty((0, len(moved)))
     return _after_swaps(moved, nothing, nothing, permutations, first, second)[1]
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags, Floats
+from palmformula._support.arrays import Flags, Floats
+from palmformula._support.limits import check_design_size
 from palmformula.design import Design
 from palmformula.errors import PalmError, suggestion
 from palmformula.fitting import fit_design
-from palmformula.limits import check_design_size
 from palmformula.rbridge.design import design_from_r
 from palmformula.rbridge.hosted_peers import peers_hosted_by
 from palmformula.rbridge.options import options_from_r, whole_numbers_as_int

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
-from palmformula.formula.disguises import refuse_disguised_numbers
-from palmformula.formula.levels import warn_of_lookalikes
+from palmformula.tables.disguises import refuse_disguised_numbers
+from palmformula.tables.levels import warn_of_lookalikes
 
 
 def design_from_r(parts: dict[str, Any]) -> Design:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from palmformula._support.r_runtime import load_rpy2
 from palmformula.errors import PalmError, warn
-from palmformula.rbridge.runtime import load_rpy2
 from palmformula.rbridge.server import serve
 from palmformula.rbridge.wire import decode, encode
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from palmformula.rbridge import peers
+from palmformula.workflows import peers
 
-_ADAPTERS = str(Path(__file__).with_name("peers.R"))
+_ADAPTERS = str(Path(peers.__file__).with_suffix(".R"))
 
 
 @contextmanager

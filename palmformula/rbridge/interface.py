@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from palmformula._support.r_runtime import load_rpy2
 from palmformula.errors import PalmError
+from palmformula.options import GreedyRows
 from palmformula.rbridge.embedded import attach_package, is_r_object, run_palm_test
-from palmformula.rbridge.runtime import load_rpy2
-from palmformula.selection.greedy import GreedyRows
 
 _DOTTED_NAMES = {"conf_int": "conf.int", "conf_level": "conf.level", "na_action": "na.action"}
 

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from palmformula.options import FitOptions
-from palmformula.selection.greedy import GreedyRows
+from palmformula.options import FitOptions, GreedyRows
 
 
 def options_from_r(options: dict[str, Any], statistic: Any = "f") -> FitOptions:

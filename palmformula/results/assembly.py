@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from palmformula.inference import TIED, Rule, monte_carlo_error
 from palmformula.planning import Plan, Problem
 from palmformula.results.diagnostics import Diagnostics
 from palmformula.results.record import Record
@@ -12,6 +11,7 @@ from palmformula.results.result import PALMResults
 from palmformula.results.wording import describe_group, selection_name
 from palmformula.selection.outcome import Assessment
 from palmformula.statistics.base import Comparisons, InvertibleStatistic, PairedStatistic
+from palmformula.statistics.verdicts import TIED, Rule, monte_carlo_error
 
 
 def assemble(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
+from palmformula._support.parallel import start_workers
 from palmformula.errors import PalmError
-from palmformula.parallel import start_workers
 from palmformula.results.record import Record
 from palmformula.statistics.base import InvertibleStatistic
 from palmformula.statistics.builtin import BUILT_IN, statistic_for_column
@@ -54,7 +54,7 @@ class Inversion:
         """That of least squares, but never zero: a scale for an axis where no interval ends."""
         statistic = self._statistic(column)
         assert statistic is not None
-        responses, spans = statistic.responses, statistic.frame.spans
+        responses, spans = statistic.responses, statistic.view.spans
         noise = np.linalg.norm(responses.residuals) / np.sqrt(max(spans.residual_df, 1))
         return float((noise + responses.tolerance[0]) / spans.coordinates.item())
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
 from palmformula.errors import PalmError
 from palmformula.results.inversion import Inversion
 from palmformula.results.record import Record

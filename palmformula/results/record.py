@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from palmformula.arrays import Floats
-from palmformula.permutations import Permutations
+from palmformula._support.arrays import Floats
+from palmformula.groups.permutations import Permutations
 from palmformula.results.diagnostics import Diagnostics
 
 

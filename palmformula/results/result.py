@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Floats
-from palmformula.checks import check_choice, check_flag, check_level, checks_keywords
+from palmformula._support.arrays import Floats
+from palmformula._support.checks import check_choice, check_flag, check_level, checks_keywords
 from palmformula.results.diagnostics import Diagnostics
 from palmformula.results.inversion import Inversion
 from palmformula.results.record import Record

@@ -7,11 +7,11 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from palmformula._support.parallel import Workers
 from palmformula.design import Term
-from palmformula.geometry.frame import Frame
 from palmformula.geometry.spans import Spans
-from palmformula.groups import Group
-from palmformula.parallel import Workers
+from palmformula.geometry.view import GroupView
+from palmformula.groups.partition import Partition
 from palmformula.selection import effort
 from palmformula.selection.candidates import Candidate, Candidates
 from palmformula.selection.moments import Losses, descend
@@ -31,12 +31,12 @@ _POLISHED, _FEWEST_PROPOSALS = 3, 5
 
 
 def select_automatically(
-    spans: Spans, start: Group, terms: Sequence[Term], alpha: float, key: int, workers: Workers
+    spans: Spans, start: Partition, terms: Sequence[Term], alpha: float, key: int, workers: Workers
 ) -> Selection:
     """Return the subgroup of `start` with the most power that a bounded search finds."""
     candidates = Candidates(spans, PowerSimulator(spans, alpha, key, workers), alpha)
-    search = _Search(Frame.of(spans, start), candidates, key, workers)
-    candidates.add("start", search.frame)
+    search = _Search(GroupView.of(spans, start), candidates, key, workers)
+    candidates.add("start", search.view)
     if start.can_reach(alpha):
         for _ in workers.track(search.run(terms), None, "Choosing permutations"):
             pass
@@ -45,15 +45,15 @@ def select_automatically(
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    frame: Frame
+    view: GroupView
     candidates: Candidates
     key: int
     workers: Workers
 
     def run(self, terms: Sequence[Term]) -> Iterator[object]:
         """Add candidates, yielding now and then for the progress bar."""
-        candidates, spans = self.candidates, self.frame.spans
-        if self.frame.n_moved_controls == 0:
+        candidates, spans = self.candidates, self.view.spans
+        if self.view.n_moved_controls == 0:
             return
         alike = self._within_start(Strata("the controls", equal_controls(spans)))
         is_near_limit = candidates.shortfall < _NEAR_LIMIT
@@ -62,10 +62,10 @@ class _Search:
             return
         factors = [] if is_near_limit else factors_among(spans, terms)
         for strata in self._promising_strata(factors, alike):
-            yield candidates.add("strata", Frame.of(spans, strata.group), strata)
+            yield candidates.add("strata", GroupView.of(spans, strata.group), strata)
         if candidates.shortfall < _NEAR_LIMIT:
             return
-        budget = effort.search_budget(self.frame, candidates.shortfall)
+        budget = effort.search_budget(self.view, candidates.shortfall)
         yield from self._descend(_DESCENT_SHARE * budget)
         seeds = candidates.ranked()[:_POLISHED]
         for number, seed in enumerate(seeds):
@@ -73,19 +73,19 @@ class _Search:
         yield from self._polish(candidates.ranked()[0], 0.4 * budget, len(seeds))
 
     def _within_start(self, strata: Strata) -> Strata:
-        return Strata(strata.name, self.frame.group.refine(strata.group.codes))
+        return Strata(strata.name, self.view.group.refine(strata.group.codes))
 
     def _promising_strata(self, singles: list[Strata], alike: Strata) -> list[Strata]:
         """Rank terms and their crossings by their mean loss, which needs no draws."""
-        spans, alpha = self.frame.spans, self.candidates.alpha
-        allowed = effort.affordable_strata(self.frame)
-        losses: dict[Group, tuple[float, Strata]] = {}
+        spans, alpha = self.view.spans, self.candidates.alpha
+        allowed = effort.affordable_strata(self.view)
+        losses: dict[Partition, tuple[float, Strata]] = {}
 
         def rank(offered: Iterable[Strata]) -> list[Strata]:
             for strata in islice(map(self._within_start, offered), allowed):
                 group = strata.group
-                if group not in losses and group != self.frame.group and group.can_reach(alpha):
-                    losses[group] = round(Losses.of(Frame.of(spans, group)).total, 6), strata
+                if group not in losses and group != self.view.group and group.can_reach(alpha):
+                    losses[group] = round(Losses.of(GroupView.of(spans, group)).total, 6), strata
             return [strata for _, strata in sorted(losses.values(), key=lambda pair: pair[0])]
 
         # The terms with the most levels absorb the most controls.
@@ -98,44 +98,44 @@ class _Search:
 
     def _descend(self, budget: float) -> Iterator[Candidate]:
         """Lower the mean loss from the best strata, and from random splits of the start."""
-        spans = self.frame.spans
-        starts: list[tuple[Frame, int, Strata | None]] = [(self.frame, k, None) for k in _PARTS]
+        spans = self.view.spans
+        starts: list[tuple[GroupView, int, Strata | None]] = [(self.view, k, None) for k in _PARTS]
         best = next((each for each in self.candidates.ranked() if each.origin), None)
         if best and best.merit > 0:
-            starts.insert(0, (Frame.of(spans, best.group), 2, best.origin))
+            starts.insert(0, (GroupView.of(spans, best.group), 2, best.origin))
         tasks = []
-        for number, (frame, parts, origin) in enumerate(starts):
-            cost = effort.sweep_cost(frame, parts)
+        for number, (view, parts, origin) in enumerate(starts):
+            cost = effort.sweep_cost(view, parts)
             sweeps = min(int(budget / cost), _SWEEPS)
-            if sweeps >= _FEWEST_SWEEPS and frame.n_moved_controls:
-                tasks.append((frame, parts, sweeps, self._rng(4, number), origin))
+            if sweeps >= _FEWEST_SWEEPS and view.n_moved_controls:
+                tasks.append((view, parts, sweeps, self._rng(4, number), origin))
                 budget -= sweeps * cost
         found = self.workers.map(lambda task: _descend_from_random_split(*task[:4]), tasks)
         for group, task in zip(found, tasks, strict=True):
-            yield self.candidates.add("search", Frame.of(spans, group), task[4])
+            yield self.candidates.add("search", GroupView.of(spans, group), task[4])
 
     def _polish(self, seed: Candidate, budget: float, number: int) -> Iterator[object]:
-        spans, frame = self.frame.spans, self.frame
+        spans, view = self.view.spans, self.view
         if self.candidates.shortfall < _NEAR_LIMIT:
             return
-        if budget < _FEWEST_PROPOSALS * effort.polish_cost(frame) and seed.origin:
+        if budget < _FEWEST_PROPOSALS * effort.polish_cost(view) and seed.origin:
             # Inside the strata, the controls that they absorb cost nothing.
-            frame = Frame.of(spans, seed.origin.group)
-        proposals = int(budget / effort.polish_cost(frame))
+            view = GroupView.of(spans, seed.origin.group)
+        proposals = int(budget / effort.polish_cost(view))
         if proposals < _FEWEST_PROPOSALS:
             return
-        polisher = Polisher(frame, self._rng(5, number), self.workers)
-        for partition in islice(polisher.walk(narrow(seed.group, frame.group)), proposals):
+        polisher = Polisher(view, self._rng(5, number), self.workers)
+        for partition in islice(polisher.walk(narrow(seed.group, view.group)), proposals):
             yield partition
-        group = widen(partition, frame.group)
-        yield self.candidates.add("search", Frame.of(spans, group), seed.origin)
+        group = widen(partition, view.group)
+        yield self.candidates.add("search", GroupView.of(spans, group), seed.origin)
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(derive_key(self.key, *purpose))
 
 
 def _descend_from_random_split(
-    frame: Frame, parts: int, sweeps: int, rng: np.random.Generator
-) -> Group:
-    split = narrow(frame.group, frame.group).refine(rng.integers(parts, size=len(frame.within)))
-    return widen(descend(frame, split, sweeps, rng)[0], frame.group)
+    view: GroupView, parts: int, sweeps: int, rng: np.random.Generator
+) -> Partition:
+    split = narrow(view.group, view.group).refine(rng.integers(parts, size=len(view.within)))
+    return widen(descend(view, split, sweeps, rng)[0], view.group)

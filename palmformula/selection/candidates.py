@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 
-from palmformula.geometry.frame import Frame
 from palmformula.geometry.spans import Spans
-from palmformula.groups import Group
+from palmformula.geometry.view import GroupView
+from palmformula.groups.partition import Partition
 from palmformula.selection.effort import simulation_draws
 from palmformula.selection.moments import Losses
 from palmformula.selection.outcome import Assessment, Selection, Step
@@ -27,7 +27,7 @@ class Candidate:
     """`origin` holds the strata that it is, or was searched from."""
 
     stage: str
-    group: Group
+    group: Partition
     origin: Strata | None
     assessment: Assessment
 
@@ -53,13 +53,13 @@ class Candidates:
     spans: Spans
     simulator: PowerSimulator
     alpha: float
-    assessed: dict[Group, Candidate] = field(default_factory=dict)
+    assessed: dict[Partition, Candidate] = field(default_factory=dict)
 
-    def add(self, stage: str, frame: Frame, origin: Strata | None = None) -> Candidate:
-        if frame.group not in self.assessed:
-            assessment = self._assess(frame, _PILOT_LOSSES, stream=1)
-            self.assessed[frame.group] = Candidate(stage, frame.group, origin, assessment)
-        return self.assessed[frame.group]
+    def add(self, stage: str, view: GroupView, origin: Strata | None = None) -> Candidate:
+        if view.group not in self.assessed:
+            assessment = self._assess(view, _PILOT_LOSSES, stream=1)
+            self.assessed[view.group] = Candidate(stage, view.group, origin, assessment)
+        return self.assessed[view.group]
 
     def ranked(self) -> list[Candidate]:
         """The best first, and the earlier of equals."""
@@ -89,20 +89,20 @@ class Candidates:
         return Selection(winner.group, path, chosen, before, winner.assessment, winner.strata_name)
 
     def _again(self, candidate: Candidate) -> Candidate:
-        frame = Frame.of(self.spans, candidate.group)
-        return replace(candidate, assessment=self._assess(frame, _FINAL_LOSSES, stream=3))
+        view = GroupView.of(self.spans, candidate.group)
+        return replace(candidate, assessment=self._assess(view, _FINAL_LOSSES, stream=3))
 
-    def _assess(self, frame: Frame, losses: int, stream: int) -> Assessment:
-        if not frame.group.can_reach(self.alpha):
-            return self.simulator.assess(frame, _FEWEST_DRAWS, stream)
-        mean = Losses.of(frame)
-        draws = simulation_draws(frame, self.alpha, losses)
+    def _assess(self, view: GroupView, losses: int, stream: int) -> Assessment:
+        if not view.group.can_reach(self.alpha):
+            return self.simulator.assess(view, _FEWEST_DRAWS, stream)
+        mean = Losses.of(view)
+        draws = simulation_draws(view, self.alpha, losses)
         # So small a mean leaves no room for a tail that could matter.
         if not draws or mean.total < self.alpha / 10:
-            return self.simulator.approximate(frame, mean.separation)
-        assessment = self.simulator.assess(frame, draws, stream)
+            return self.simulator.approximate(view, mean.separation)
+        assessment = self.simulator.assess(view, draws, stream)
         # Blind permutations use up alpha, so near it their share must be known more closely.
         if 0.2 < assessment.collinearity / self.alpha < 1.4:
-            more = simulation_draws(frame, self.alpha, losses + _CLOSER_LOSSES)
-            assessment = self.simulator.assess(frame, more, stream)
+            more = simulation_draws(view, self.alpha, losses + _CLOSER_LOSSES)
+            assessment = self.simulator.assess(view, more, stream)
         return assessment

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palmformula.arrays import Flags, Floats, Integers
-from palmformula.checks import check_count
+from palmformula._support.arrays import Flags, Floats, Integers
+from palmformula._support.limits import MAX_DESIGN_CELLS
+from palmformula._support.parallel import Workers
 from palmformula.errors import PalmError
-from palmformula.geometry.frame import Frame
 from palmformula.geometry.projections import Projector, retained_and_separation
 from palmformula.geometry.spans import Spans
 from palmformula.geometry.swaps import ranks_after_swaps, separations_after_swaps, splices
-from palmformula.groups import Group
-from palmformula.limits import MAX_DESIGN_CELLS, MAX_RESAMPLES
-from palmformula.parallel import Workers
-from palmformula.permutations import Permutations
+from palmformula.geometry.view import GroupView
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
+from palmformula.options import GreedyRows
 from palmformula.selection.outcome import (
     SCORE_TOLERANCE,
     Assessment,
@@ -29,47 +29,8 @@ from palmformula.selection.outcome import (
 from palmformula.selection.power import PowerSimulator
 
 
-@dataclass(frozen=True, kw_only=True)
-class GreedyRows:
-    """Settings for the paper's Algorithm 1, to pass as ``selection``.
-
-    The paper leaves two cases open. A row is never fixed if that would leave fewer than
-    ``1 / alpha`` permutations, and where the quantile of ``D`` is zero for every candidate, the
-    mean of ``D`` decides.
-
-    Parameters
-    ----------
-    budget : int, optional
-        The most rows to fix after the initial shield. The default, 14 plus 0.4 for each control,
-        gives the paper's 20 for 15 controls and its 30 for 40.
-    draws : int, default 2000
-        Permutations from which each step estimates its criteria.
-
-    Examples
-    --------
-    >>> from statsmodels.datasets import statecrime
-    >>> from palmformula import GreedyRows, palm_test
-    >>> data = statecrime.load_pandas().data
-    >>> greedy = GreedyRows(budget=3, draws=500)
-    >>> result = palm_test("murder ~ poverty | urban + single", data, selection=greedy, rng=1)
-    >>> len(result.selected_rows) <= 3
-    True
-    """
-
-    __module__ = "palmformula"
-
-    budget: int | None = None
-    draws: int = 2000
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "draws", check_count("draws", self.draws, MAX_RESAMPLES))
-        if self.budget is not None:
-            budget = check_count("budget", self.budget, MAX_DESIGN_CELLS, least=0)
-            object.__setattr__(self, "budget", budget)
-
-
 def select_greedily(
-    spans: Spans, start: Group, settings: GreedyRows, alpha: float, key: int, workers: Workers
+    spans: Spans, start: Partition, settings: GreedyRows, alpha: float, key: int, workers: Workers
 ) -> Selection:
     """Run the shield and the augmentation from `start`, and return the best iterate."""
     if settings.draws * len(start.moving_rows) > MAX_DESIGN_CELLS:
@@ -85,12 +46,13 @@ def select_greedily(
     # Fresh draws, since the path's own figures are maxima over the candidates.
     simulator = PowerSimulator(spans, alpha, key, workers)
     before, after = (
-        simulator.assess(Frame.of(spans, group), settings.draws) for group in (start, groups[best])
+        simulator.assess(GroupView.of(spans, group), settings.draws)
+        for group in (start, groups[best])
     )
     return Selection(groups[best], path, best, before, after)
 
 
-def draws_at_step(group: Group, draws: int, key: int, step: int) -> Permutations:
+def draws_at_step(group: Partition, draws: int, key: int, step: int) -> Permutations:
     """The permutations that all candidates of one step share."""
     return Permutations(group, draws, derive_key(key, 2, step))
 
@@ -103,16 +65,16 @@ class _Iterates:
     key: int
     workers: Workers
 
-    def walk(self, group: Group) -> Iterator[tuple[Group, Step]]:
+    def walk(self, group: Partition) -> Iterator[tuple[Partition, Step]]:
         """Yield the start, each step of the shield, then each step of the augmentation."""
         step, stage, row = 0, "start", None
         while True:
-            frame, draws = self._prepare(group, step)
-            retained, separations = self._geometry(frame, draws).T
+            view, draws = self._prepare(group, step)
+            retained, separations = self._geometry(view, draws).T
             yield group, Step.of(stage, group, Assessment.of(separations, self.alpha), row=row)
             if np.mean(retained == 0) <= self.alpha or not self._may_fix(group).any():
                 break
-            mean_ranks = self._for_each_splice(ranks_after_swaps, frame, draws).mean(axis=0)
+            mean_ranks = self._for_each_splice(ranks_after_swaps, view, draws).mean(axis=0)
             row = int(group.moving_rows[self._choose(group, -mean_ranks)])
             group, step, stage = group.fix(np.array([row])), step + 1, "shield"
 
@@ -136,22 +98,22 @@ class _Iterates:
             assessment = Assessment.of(separations[:, chosen], self.alpha)
             yield group, Step.of("augment", group, assessment, row=row)
 
-    def _prepare(self, group: Group, step: int) -> tuple[Frame, Permutations]:
+    def _prepare(self, group: Partition, step: int) -> tuple[GroupView, Permutations]:
         draws = draws_at_step(group, self.settings.draws, self.key, step)
-        return Frame.of(self.spans, group), draws
+        return GroupView.of(self.spans, group), draws
 
-    def _may_fix(self, group: Group) -> Flags:
+    def _may_fix(self, group: Partition) -> Flags:
         """The moving rows whose fixing leaves enough permutations for a p-value of alpha."""
         block_sizes = group.sizes[group.codes[group.moving_rows]]
         return group.log_order - np.log(block_sizes) >= -math.log(self.alpha) - 1e-9
 
-    def _choose(self, group: Group, scores: Floats) -> int:
+    def _choose(self, group: Partition, scores: Floats) -> int:
         by_position = np.argsort(group.moving_rows)
         allowed = np.where(self._may_fix(group), scores, -np.inf)
         return int(by_position[first_best(allowed[by_position])])
 
-    def _geometry(self, frame: Frame, draws: Permutations) -> Floats:
-        projector = Projector(frame)
+    def _geometry(self, view: GroupView, draws: Permutations) -> Floats:
+        projector = Projector(view)
         parts = self.workers.map(
             lambda numbers: retained_and_separation(projector(draws.take(numbers))),
             projector.chunks(draws),
@@ -160,13 +122,13 @@ class _Iterates:
 
     def _for_each_splice(
         self,
-        measure: Callable[[Frame, Integers, Integers, Integers], Floats],
-        frame: Frame,
+        measure: Callable[[GroupView, Integers, Integers, Integers], Floats],
+        view: GroupView,
         draws: Permutations,
     ) -> Floats:
         def measure_chunk(numbers: Integers) -> Floats:
             permutations = draws.take(numbers)
-            return measure(frame, permutations, *splices(permutations))
+            return measure(view, permutations, *splices(permutations))
 
-        chunks = draws.chunks(4 * len(frame.within), 10 * frame.operations)
+        chunks = draws.chunks(4 * len(view.within), 10 * view.operations)
         return np.concatenate(self.workers.map(measure_chunk, chunks))

@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
-from palmformula.compilation import compiled
-from palmformula.geometry.frame import Frame
-from palmformula.groups import Group
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.compilation import compiled
+from palmformula.geometry.view import GroupView
+from palmformula.groups.partition import Partition
 from palmformula.selection.moves import REAL_GAIN, draw_partners
 
 _RIDGE = 1e-6
@@ -38,9 +38,9 @@ class Losses(NamedTuple):
     variance: float
 
     @classmethod
-    def of(cls, frame: Frame) -> "Losses":
-        rank, starts, sizes = frame.spans.rank, frame.group.bounds[:-1], np.diff(frame.group.bounds)
-        columns = _scaled(frame)
+    def of(cls, view: GroupView) -> "Losses":
+        rank, starts, sizes = view.spans.rank, view.group.bounds[:-1], np.diff(view.group.bounds)
+        columns = _scaled(view)
         controls, tested = columns[:, :-rank], columns[:, -rank:]
         of_controls, of_tested = (
             np.add.reduceat(np.einsum("ij,ij->i", part, part), starts)
@@ -50,7 +50,7 @@ class Losses(NamedTuple):
         def weighted(squares: Floats) -> Floats:
             return controls.T @ (controls * np.repeat(squares / (sizes - 1), sizes)[:, None])
 
-        within, overlap = np.diag(frame.spread**2), controls.T @ tested
+        within, overlap = np.diag(view.spread**2), controls.T @ tested
         gram = 2 * within - within**2 - weighted(of_controls) + _RIDGE * np.eye(len(within))
         exposure = overlap @ overlap.T / rank + weighted(of_tested)
         return cls(
@@ -70,20 +70,20 @@ class Losses(NamedTuple):
 
 
 def descend(
-    frame: Frame, partition: Group, sweeps: int, rng: np.random.Generator
-) -> tuple[Group, float]:
-    """Send each moving row of the frame in turn to the block that lowers the loss most.
+    view: GroupView, partition: Partition, sweeps: int, rng: np.random.Generator
+) -> tuple[Partition, float]:
+    """Send each moving row of the view in turn to the block that lowers the loss most.
 
     Returns the partition and its loss, which is `Losses.total`.
     """
     labels = partition.codes.copy()
-    partners = np.array([draw_partners(frame.group, PARTNERS, rng) for _ in range(sweeps)])
-    loss = _descend(_scaled(frame), frame.spans.rank, partners, labels)
-    return Group(labels), loss
+    partners = np.array([draw_partners(view.group, PARTNERS, rng) for _ in range(sweeps)])
+    loss = _descend(_scaled(view), view.spans.rank, partners, labels)
+    return Partition(labels), loss
 
 
-def _scaled(frame: Frame) -> Floats:
-    return frame.within * np.append(frame.spread, np.ones(frame.spans.rank))
+def _scaled(view: GroupView) -> Floats:
+    return view.within * np.append(view.spread, np.ones(view.spans.rank))
 
 
 @compiled

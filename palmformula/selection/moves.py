@@ -1,45 +1,45 @@
-"""Moving rows between blocks, inside the blocks of a frame.
+"""Moving rows between blocks, inside the blocks of a view.
 
-A search works on a partition of the frame's moving rows, numbered as the frame's kernels number
-them, so it can never join rows that the frame's own group keeps apart.
+A search works on a partition of the view's moving rows, numbered as the view's kernels number
+them, so it can never join rows that the view's own group keeps apart.
 """
 
 import numpy as np
 
-from palmformula.arrays import Integers
-from palmformula.groups import Group
+from palmformula._support.arrays import Integers
+from palmformula.groups.partition import Partition
 
 FIX = -1
 # Far above rounding, so that another coding of the design decides nothing.
 REAL_GAIN = 1e-7
 
 
-def narrow(group: Group, outer: Group) -> Group:
-    return Group(group.codes[outer.moving_rows])
+def narrow(group: Partition, outer: Partition) -> Partition:
+    return Partition(group.codes[outer.moving_rows])
 
 
-def widen(partition: Group, outer: Group) -> Group:
+def widen(partition: Partition, outer: Partition) -> Partition:
     labels = outer.codes.copy()
     labels[outer.moving_rows] = len(outer.sizes) + partition.codes
-    return Group(labels)
+    return Partition(labels)
 
 
-def draw_partners(outer: Group, count: int, rng: np.random.Generator) -> Integers:
+def draw_partners(outer: Partition, count: int, rng: np.random.Generator) -> Integers:
     """For each moving row of `outer`, `count` random rows of its block."""
     sizes = np.diff(outer.bounds)
     starts, sizes = np.repeat(outer.bounds[:-1], sizes), np.repeat(sizes, sizes)
     return starts[:, None] + (rng.random((len(sizes), count)) * sizes[:, None]).astype(np.int64)
 
 
-def move(partition: Group, rows: Integers, targets: Integers) -> Group:
+def move(partition: Partition, rows: Integers, targets: Integers) -> Partition:
     labels = partition.codes.copy()
     labels[rows] = np.where(targets == FIX, len(partition.sizes) + rows, targets)
-    return Group(labels)
+    return Partition(labels)
 
 
 def carry(
     permutations: Integers,
-    partition: Group,
+    partition: Partition,
     rows: Integers,
     targets: Integers,
     rng: np.random.Generator,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palmformula.arrays import Floats
-from palmformula.groups import Group
+from palmformula._support.arrays import Floats
+from palmformula.groups.partition import Partition
 
 # Scores this close are equal, so that rounding in another coding of the design decides nothing.
 SCORE_TOLERANCE = 1e-9
@@ -48,7 +48,7 @@ class Step(NamedTuple):
     def of(
         cls,
         stage: str,
-        group: Group,
+        group: Partition,
         assessment: Assessment,
         strata: str = "",
         row: int | None = None,
@@ -63,7 +63,7 @@ class Selection:
     `strata` names the control terms whose levels are exactly the blocks of the moving rows.
     """
 
-    group: Group
+    group: Partition
     path: tuple[Step, ...] = ()
     chosen_step: int = 0
     before: Assessment | None = None

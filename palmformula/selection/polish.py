@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
-from palmformula.geometry.frame import Frame
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.parallel import Workers
 from palmformula.geometry.swaps import separations_after_swaps, splices
-from palmformula.groups import Group
-from palmformula.parallel import Workers
-from palmformula.permutations import Permutations
+from palmformula.geometry.view import GroupView
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
 from palmformula.selection.moves import FIX, REAL_GAIN, carry, draw_partners, move
 
 DRAWS = 144
@@ -27,7 +27,7 @@ _PATIENCE = 3
 class _Survey(NamedTuple):
     """The loss of each permutation, and for each row its best move with a bound on the change."""
 
-    partition: Group
+    partition: Partition
     permutations: Integers
     losses: Floats
     changes: Floats
@@ -36,13 +36,13 @@ class _Survey(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Polisher:
-    """Lowers the mean of `exp(-4 D)` over partitions of the frame's moving rows."""
+    """Lowers the mean of `exp(-4 D)` over partitions of the view's moving rows."""
 
-    frame: Frame
+    view: GroupView
     rng: np.random.Generator
     workers: Workers
 
-    def walk(self, partition: Group) -> Iterator[Group]:
+    def walk(self, partition: Partition) -> Iterator[Partition]:
         """Yield the current partition after each proposal, for ever.
 
         Moves that help alone can hurt together, so a proposal must pass on half of the old
@@ -72,14 +72,14 @@ class Polisher:
         rows = np.append(rows, kicked)
         return rows, here.targets[rows]
 
-    def _survey(self, partition: Group, carried: Integers | None = None) -> _Survey:
+    def _survey(self, partition: Partition, carried: Integers | None = None) -> _Survey:
         rng, codes, moving = self.rng, partition.codes, partition.moving_rows
         draws = Permutations(partition, DRAWS, int(rng.integers(2**63)))
         permutations = draws.take_rows(np.arange(DRAWS)).astype(np.int32)
         if carried is not None:
             permutations[: len(carried)] = carried
         joiners = rng.permutation(partition.fixed_rows)[:_MOST_JOINERS]
-        hosts = codes[draw_partners(self.frame.group, _HOSTS, rng)[joiners]]
+        hosts = codes[draw_partners(self.view.group, _HOSTS, rng)[joiners]]
         sizes = partition.sizes[hosts]
         starts = (np.cumsum(partition.sizes) - partition.sizes)[hosts]
         picks = rng.random((DRAWS, _MEMBERS, *hosts.shape))
@@ -109,7 +109,7 @@ class Polisher:
         def measure(start: int) -> Floats:
             part = slice(start, start + _DRAWS_PER_TASK)
             arrays = permutations[part], first[part], second[part]
-            return np.exp(-_STEEPNESS * separations_after_swaps(self.frame, *arrays))
+            return np.exp(-_STEEPNESS * separations_after_swaps(self.view, *arrays))
 
         return np.concatenate(self.workers.map(measure, range(0, DRAWS, _DRAWS_PER_TASK)))
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy import special
 
-from palmformula.arrays import Floats, Integers
-from palmformula.geometry.frame import Frame
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.parallel import Workers
+from palmformula.geometry.linear_algebra import column_lengths
 from palmformula.geometry.projections import Projector, retained_and_separation
 from palmformula.geometry.spans import Spans
-from palmformula.linear_algebra import column_lengths
-from palmformula.parallel import Workers
-from palmformula.permutations import Permutations
+from palmformula.geometry.view import GroupView
+from palmformula.groups.permutations import Permutations
 from palmformula.selection.outcome import SCORE_TOLERANCE, Assessment, derive_key
 
 REFERENCE_POWER = 0.8
@@ -43,9 +43,9 @@ class PowerSimulator:
             others -= self._directions * np.einsum("ij,ij->j", others, self._directions)
             self._noise += spans.tested @ others
 
-    def assess(self, frame: Frame, draws: int, stream: int = 1) -> Assessment:
-        permutations = Permutations.covering(frame.group, draws, derive_key(self._key, stream))
-        projector = Projector(frame, self._noise)
+    def assess(self, view: GroupView, draws: int, stream: int = 1) -> Assessment:
+        permutations = Permutations.covering(view.group, draws, derive_key(self._key, stream))
+        projector = Projector(view, self._noise)
 
         def assess_chunk(numbers: Integers) -> tuple[Floats, Floats]:
             projections = projector(permutations.take(numbers))
@@ -58,16 +58,16 @@ class PowerSimulator:
             # Losses that still leave p <= level. The draws stand in for the test's many more.
             affordable = math.floor(level * (permutations.count + 1) + 1e-9)
             affordable -= permutations.is_enumerated
-            if not (0 <= affordable < permutations.count and frame.group.can_reach(level)):
+            if not (0 <= affordable < permutations.count and view.group.can_reach(level)):
                 return 0.0
             critical = -np.partition(-last_losses, affordable, axis=0)[affordable]
             return float(special.ndtr(self._effect - critical).mean())
 
-        return Assessment.of(separations, self._alpha, *map(power_at, self._levels(frame)))
+        return Assessment.of(separations, self._alpha, *map(power_at, self._levels(view)))
 
-    def _levels(self, frame: Frame) -> tuple[float, float]:
+    def _levels(self, view: GroupView) -> tuple[float, float]:
         """What the paper's p-value must reach for it, and for the guaranteed one, to reject."""
-        return self._alpha, self._alpha if frame.preserves_controls else self._alpha / 2
+        return self._alpha, self._alpha if view.preserves_controls else self._alpha / 2
 
     def _last_losses(self, projections: Floats) -> Floats:
         """The largest `t` at which each comparison is not won, for `e` and for `-e`."""
@@ -87,11 +87,11 @@ class PowerSimulator:
         reach[blind] = np.inf
         return np.hstack([(reach - cross) / square, (reach + cross) / square])
 
-    def approximate(self, frame: Frame, separation: float) -> Assessment:
+    def approximate(self, view: GroupView, separation: float) -> Assessment:
         """The power if every permutation had this `D`, as nearly holds in large designs."""
         shift = special.ndtri(self.limit) - special.ndtri(self._alpha / 2)
         inflation = math.sqrt((2 - separation) / separation) if separation > 0 else math.inf
-        powers = special.ndtr(shift + inflation * special.ndtri(np.divide(self._levels(frame), 2)))
+        powers = special.ndtr(shift + inflation * special.ndtri(np.divide(self._levels(view), 2)))
         return Assessment(math.nan, math.nan, *powers.tolist())
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palmformula.arrays import Flags, Floats, Integers
+from palmformula._support.arrays import Flags, Floats, Integers
 from palmformula.design import Term
+from palmformula.geometry.linear_algebra import column_scales, orthonormal_basis
 from palmformula.geometry.spans import Spans
-from palmformula.groups import Group
-from palmformula.linear_algebra import column_scales, orthonormal_basis
+from palmformula.groups.partition import Partition
 
 # Rows this close, relative to the spread of their column, differ by rounding alone.
 _EQUAL = 1e-10
@@ -19,13 +19,13 @@ _MOST_FAMILIES = 6
 
 class Strata(NamedTuple):
     name: str
-    group: Group
+    group: Partition
 
     def cross(self, other: "Strata") -> "Strata":
         return Strata(f"{self.name} x {other.name}", self.group.refine(other.group.codes))
 
 
-def equal_controls(spans: Spans) -> Group:
+def equal_controls(spans: Spans) -> Partition:
     """The rows that agree in every control."""
     probes = np.random.default_rng(0).standard_normal((len(spans.controls), 2))
     return _equal_rows(spans.controls @ (spans.controls.T @ probes))
@@ -36,7 +36,7 @@ def factors_among(spans: Spans, terms: Sequence[Term]) -> list[Strata]:
 
     They come in the order of their partitions, so the way they were written decides nothing.
     """
-    found: dict[Group, Strata] = {}
+    found: dict[Partition, Strata] = {}
     for term in sorted(terms, key=lambda term: (len(term.factors), term.name)):
         group = _levels_of(term, terms)
         if 1 < len(group.sizes) <= len(group.moving_rows):
@@ -51,7 +51,7 @@ def factors_among(spans: Spans, terms: Sequence[Term]) -> list[Strata]:
     return _not_within([*binary, *factors], factors)
 
 
-def _levels_of(term: Term, terms: Sequence[Term]) -> Group:
+def _levels_of(term: Term, terms: Sequence[Term]) -> Partition:
     # An interaction's own columns depend on the reference levels; with its margins they do not.
     others = terms if len(term.factors) > 1 else ()
     margins = [other for other in others if other.factors and other.factors < term.factors]
@@ -64,8 +64,8 @@ def _canonical(strata: Strata) -> tuple[int, bytes]:
     return len(strata.group.sizes), strata.group.codes.astype(">i4").tobytes()
 
 
-def _equal_rows(columns: Floats) -> Group:
-    group = Group.unrestricted(len(columns))
+def _equal_rows(columns: Floats) -> Partition:
+    group = Partition.unrestricted(len(columns))
     for column in columns.T:
         order = np.argsort(column)
         tolerance = _EQUAL * np.ptp(column) + 1e-14 * np.abs(column).max()
@@ -78,7 +78,7 @@ def _equal_rows(columns: Floats) -> Group:
 def _not_within(strata: list[Strata], factors: list[Strata]) -> list[Strata]:
     """Drop those that merge levels of one of the factors, and so add nothing to it."""
 
-    def merges(coarse: Group, fine: Group) -> bool:
+    def merges(coarse: Partition, fine: Partition) -> bool:
         of_level = np.empty(len(fine.sizes), dtype=np.int64)
         of_level[fine.codes] = coarse.codes
         return coarse != fine and np.array_equal(of_level[fine.codes], coarse.codes)
@@ -86,7 +86,7 @@ def _not_within(strata: list[Strata], factors: list[Strata]) -> list[Strata]:
     return [each for each in strata if not any(merges(each.group, f.group) for f in factors)]
 
 
-def _is_spanned(basis: Floats, group: Group) -> bool:
+def _is_spanned(basis: Floats, group: Partition) -> bool:
     """Whether the basis spans the indicator of every level."""
     between = basis.shape[1] - np.square(group.centre(basis)).sum()
     return bool(between > len(group.sizes) - _NEGLIGIBLE)
@@ -113,7 +113,7 @@ def _indicator_families(binary: list[Strata]) -> list[Strata]:
             labels: Integers = np.arange(1, len(chosen) + 1) @ sides[chosen]
             names = [binary[number].name for number in column[chosen]]
             first = min(names, key=lambda name: (len(name), name))
-            families.append(Strata(f"{first} and the dummies like it", Group(labels)))
+            families.append(Strata(f"{first} and the dummies like it", Partition(labels)))
     return families
 
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palmformula.arrays import Flags, Floats, Integers
-from palmformula.geometry.frame import NEGLIGIBLE_TESTED, Frame
+from palmformula._support.arrays import Flags, Floats, Integers
+from palmformula._support.parallel import Workers
 from palmformula.geometry.projections import Projector, retained_and_separation
-from palmformula.inference import LOST, TIED, WON, Rule
-from palmformula.parallel import Workers
-from palmformula.permutations import Permutations
+from palmformula.geometry.view import NEGLIGIBLE_TESTED, GroupView
+from palmformula.groups.permutations import Permutations
 from palmformula.statistics.responses import Responses
+from palmformula.statistics.verdicts import LOST, TIED, WON, Rule
 
 
 class Comparisons(NamedTuple):
@@ -28,7 +28,7 @@ class Comparisons(NamedTuple):
 class PairedStatistic(ABC):
     """One response, tested on one set of permutations."""
 
-    frame: Frame
+    view: GroupView
     permutations: Permutations
     responses: Responses
     alternative: str
@@ -36,19 +36,19 @@ class PairedStatistic(ABC):
     @property
     def is_exact(self) -> bool:
         """Whether ties counted in full give level alpha, with no doubling."""
-        return self.frame.preserves_controls
+        return self.view.preserves_controls
 
     def rule(self, guaranteed: bool) -> Rule:
         return Rule.choose(guaranteed, self.is_exact)
 
     def estimate(self) -> Floats:
-        return self.frame.spans.coefficients(self.responses.effects)[:, 0]
+        return self.view.spans.coefficients(self.responses.effects)[:, 0]
 
     @abstractmethod
     def compare(self, null_value: Floats, workers: Workers) -> Comparisons: ...
 
     def visibility(self, workers: Workers) -> tuple[Floats, Flags]:
-        projector = Projector(self.frame)
+        projector = Projector(self.view)
         parts = workers.map(
             lambda numbers: visibility(
                 projector(self.permutations.take(numbers)), self.alternative

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from palmformula.arrays import Floats
-from palmformula.geometry.frame import Frame
+from palmformula._support.arrays import Floats
 from palmformula.geometry.spans import Spans
-from palmformula.permutations import Permutations
+from palmformula.geometry.view import GroupView
+from palmformula.groups.permutations import Permutations
 from palmformula.statistics.base import InvertibleStatistic
 from palmformula.statistics.huber import Huber
 from palmformula.statistics.least_squares import LeastSquares
@@ -27,5 +27,8 @@ def statistic_for_column(
     spans = Spans.of(tested[:, [column]], np.hstack([controls, np.delete(tested, column, axis=1)]))
     if spans.rank == 0:
         return None
-    frame, responses = Frame.of(spans, permutations.group), Responses.of(spans, response[:, None])
-    return BUILT_IN[name](frame, permutations, responses, alternative)
+    view, responses = (
+        GroupView.of(spans, permutations.group),
+        Responses.of(spans, response[:, None]),
+    )
+    return BUILT_IN[name](view, permutations, responses, alternative)

@@ -1,18 +1,16 @@
 """A user's own loss, which must satisfy Condition 1 of the paper."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.parallel import Workers
 from palmformula.errors import PalmError, warn
-from palmformula.inference import judge
-from palmformula.linear_algebra import column_scales
-from palmformula.parallel import Workers
+from palmformula.geometry.linear_algebra import column_scales
+from palmformula.options import Loss
 from palmformula.statistics.base import Comparisons, PairedStatistic, agree_with
-
-Loss = Callable[[Floats, Floats, Floats], float]
+from palmformula.statistics.verdicts import judge
 
 _RELATIVE_TIE = 1e-10
 # Loose enough for an iterative solver; a loss that breaks an invariance misses by far more.
@@ -35,7 +33,7 @@ class CustomLoss(PairedStatistic):
     @property
     def is_exact(self) -> bool:
         # The loss may depend on more than the span of the controls, so they must not move at all.
-        return self.frame.n_moved_controls == 0
+        return self.view.n_moved_controls == 0
 
     def compare(self, null_value: Floats, workers: Workers) -> Comparisons:
         response = self.responses.under_null(null_value)[:, 0]

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.parallel import Workers
 from palmformula.geometry.explicit import added_directions
-from palmformula.inference import WON, Rule, judge
-from palmformula.parallel import Workers
 from palmformula.statistics.base import (
     Comparisons,
     InvertibleStatistic,
@@ -19,6 +18,7 @@ from palmformula.statistics.base import (
 )
 from palmformula.statistics.huber_kernel import fit_with_scale, huber_pairs
 from palmformula.statistics.root_finding import find_accepted_beyond, find_boundary
+from palmformula.statistics.verdicts import WON, Rule, judge
 
 _TYPICAL_ITERATIONS = 30
 
@@ -37,34 +37,34 @@ class Huber(InvertibleStatistic):
 
     @cached_property
     def _controls(self) -> Floats:
-        return self.frame.reorder(self.frame.spans.controls)
+        return self.view.reorder(self.view.spans.controls)
 
     @cached_property
     def _full_fit(self) -> tuple[Floats, float]:
         """The Huber estimate, as coordinates on the tested basis, and its threshold."""
-        spans, responses = self.frame.spans, self.responses
+        spans, responses = self.view.spans, self.responses
         basis = np.ascontiguousarray(np.hstack([spans.controls, spans.tested]).T)
         residuals = responses.residuals[:, 0].copy()
         threshold = fit_with_scale(basis, residuals, responses.tolerance[0])
         return responses.effects - spans.tested.T @ residuals[:, None], threshold
 
     def estimate(self) -> Floats:
-        return self.frame.spans.coefficients(self._full_fit[0])[:, 0]
+        return self.view.spans.coefficients(self._full_fit[0])[:, 0]
 
     def _fit(
         self, null_value: Floats, workers: Workers, among: Integers | None = None, label: str = ""
     ) -> _Fits:
-        frame, rank = self.frame, self.frame.spans.rank
-        response = frame.reorder(self.responses.under_null(null_value))[0]
+        view, rank = self.view, self.view.spans.rank
+        response = view.reorder(self.responses.under_null(null_value))[0]
         rounding = self.responses.tolerance_at(self.responses.shifts(null_value))[0]
 
         def fit_chunk(numbers: Integers) -> Floats:
-            directions = added_directions(frame, self.permutations.take(numbers), True)
+            directions = added_directions(view, self.permutations.take(numbers), True)
             out = np.zeros((len(numbers), 4))
             huber_pairs(self._controls, directions, rank, response, rounding, out)
             return out
 
-        width = len(self._controls) + frame.n_moved_controls + 2 * rank
+        width = len(self._controls) + view.n_moved_controls + 2 * rank
         size = width * len(response)
         chunks = self.permutations.chunks(size, _TYPICAL_ITERATIONS * size * width, among)
         fits = np.concatenate(workers.map(fit_chunk, chunks, label))
@@ -91,7 +91,7 @@ class Huber(InvertibleStatistic):
             return -np.inf, np.inf
         # About three standard errors, and never nothing.
         reach = max(2.5 * self._full_fit[1], self.responses.tolerance[0])
-        reach /= self.frame.spans.coordinates.item()
+        reach /= self.view.spans.coordinates.item()
 
         def accepts(verdicts: Integers) -> bool:
             return bool(rule.pvalue(verdicts) > alpha)

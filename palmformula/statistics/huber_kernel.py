@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from palmformula.arrays import Floats
-from palmformula.compilation import compiled
+from palmformula._support.arrays import Floats
+from palmformula._support.compilation import compiled
 
 TUNING = 1.345
 _NORMAL_MAD = 0.6744897501960817

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.parallel import Workers
 from palmformula.geometry.projections import Projector
-from palmformula.inference import Lines, Rule, judge
-from palmformula.parallel import Workers
 from palmformula.statistics.base import (
     Comparisons,
     InvertibleStatistic,
@@ -16,6 +15,7 @@ from palmformula.statistics.base import (
     visibility,
 )
 from palmformula.statistics.responses import Responses
+from palmformula.statistics.verdicts import Lines, Rule, judge
 
 
 @dataclass(eq=False)
@@ -27,7 +27,7 @@ class LeastSquares(InvertibleStatistic):
     def compare(self, null_value: Floats, workers: Workers) -> Comparisons:
         shifts = self.responses.shifts(null_value)
         under_null = self.responses.under_null(null_value)
-        projector = Projector(self.frame, np.hstack([self.responses.residuals, under_null]))
+        projector = Projector(self.view, np.hstack([self.responses.residuals, under_null]))
         total = np.square(under_null).sum()
 
         def compare_chunk(numbers: Integers) -> tuple[np.ndarray, ...]:
@@ -43,7 +43,7 @@ class LeastSquares(InvertibleStatistic):
 
         parts = workers.map(compare_chunk, projector.chunks(self.permutations), "Permuting")
         *fields, leading = map(np.concatenate, zip(*parts, strict=True))
-        if self.frame.spans.rank == 1:
+        if self.view.spans.rank == 1:
             self._lines = lines_of(leading[:, :, None], self.responses, 0, self.alternative)
         return Comparisons(*fields)
 

@@ -1,12 +1,14 @@
 """Responses, split into what the tested columns explain and what nothing explains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
+from palmformula.errors import PalmError
+from palmformula.geometry.linear_algebra import EPSILON, column_lengths
 from palmformula.geometry.spans import Spans
-from palmformula.linear_algebra import EPSILON, column_lengths
 
 # Sums of squares of values outside this range overflow or vanish.
 _SMALLEST, LARGEST = 1e-120, 1e120
@@ -53,6 +55,10 @@ class Responses:
                     "Remove the control that is derived from it"
                 )
         return cls(spans, effects, residuals, tolerance, faults)
+
+    def refuse_faults(self, name_of: Callable[[int], str]) -> None:
+        for column, fault in self.faults.items():
+            raise PalmError(f"The response {name_of(column)} {fault}.")
 
     def shifts(self, null_value: Floats) -> Floats:
         """The effects that remain once the null coefficients are taken off."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from palmformula.arrays import Integers
+from palmformula._support.arrays import Integers
 
 _MAX_DOUBLINGS = 60
 _HALVINGS = 24

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from palmformula.arrays import Floats
-from palmformula.checks import check_choice
+from palmformula._support.arrays import Floats
+from palmformula._support.checks import check_choice
 from palmformula.errors import warn
 from palmformula.planning import Problem
 

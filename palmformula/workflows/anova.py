@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.checks import check_flag
+from palmformula._support.checks import check_flag
+from palmformula._support.parallel import Workers, start_workers
 from palmformula.design import Design, Term
 from palmformula.errors import warn
 from palmformula.fitting import fit_problem, read_response
 from palmformula.formula import read_design
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
-from palmformula.parallel import Workers, start_workers
 from palmformula.planning import Problem, UntestableError
 from palmformula.workflows.signatures import takes_fit_options
 

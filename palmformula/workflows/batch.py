@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palmformula.arrays import Floats
-from palmformula.compilation import compiled
+from palmformula._support.arrays import Floats
+from palmformula._support.compilation import compiled
+from palmformula._support.parallel import Workers
 from palmformula.fitting import make_statistic
 from palmformula.geometry.explicit import added_directions
 from palmformula.geometry.projections import project
-from palmformula.inference import Rule
-from palmformula.parallel import Workers
 from palmformula.planning import Plan, Problem
 from palmformula.statistics.base import InvertibleStatistic, visibility
 from palmformula.statistics.least_squares import exact_interval, lines_of
 from palmformula.statistics.responses import Responses
+from palmformula.statistics.verdicts import Rule
 
 _MOST_RESPONSES = 2500
 _RESPONSE_NUMBERS = 2_000_000
@@ -110,9 +110,9 @@ def _fill_together(
     guaranteed_intervals: bool | None,
 ) -> None:
     """Least squares: all responses share each permutation's directions."""
-    frame, permutations, alternative = plan.frame, plan.permutations, problem.options.alternative
+    view, permutations, alternative = plan.view, plan.permutations, problem.options.alternative
     responses = Responses.of(problem.spans, values)
-    targets = np.hstack([frame.spans.tested, responses.residuals])[frame.row_order]
+    targets = np.hstack([view.spans.tested, responses.residuals])[view.row_order]
     shifts = np.array([responses.shifts(null_value) for null_value in null_values])
     tolerances = np.array([responses.tolerance_at(shift) for shift in shifts])
     counts = np.zeros((2, *tolerances.shape))
@@ -120,9 +120,9 @@ def _fill_together(
     keeps = guaranteed_intervals is not None
     # Laid out by response, since each interval reads one response's projections.
     kept = np.empty((keeps * targets.shape[1], permutations.count, 2))
-    numbers_each = 8 * frame.spans.rank * max(targets.shape)
-    for numbers in permutations.chunks(numbers_each, 5 * frame.operations):
-        projections = project(added_directions(frame, permutations.take(numbers)), targets)
+    numbers_each = 8 * view.spans.rank * max(targets.shape)
+    for numbers in permutations.chunks(numbers_each, 5 * view.operations):
+        projections = project(added_directions(view, permutations.take(numbers)), targets)
         blind = projections[visibility(projections, alternative)[1]]
         _count_verdicts(projections, shifts, tolerances, _SIGNS[alternative], counts)
         _count_verdicts(blind, shifts[:1], tolerances[:1], _SIGNS[alternative], blind_counts)
@@ -131,7 +131,7 @@ def _fill_together(
 
     batch.faults.update(responses.faults)
     usable = np.setdiff1d(np.arange(values.shape[1]), list(responses.faults))
-    rules = [Rule.choose(guaranteed, frame.preserves_controls) for guaranteed in (False, True)]
+    rules = [Rule.choose(guaranteed, view.preserves_controls) for guaranteed in (False, True)]
     for kind, rule in enumerate(rules):
         pvalues, floors = (
             rule.from_count(lost + rule.tie_weight * tied, permutations.count)
@@ -140,7 +140,7 @@ def _fill_together(
         batch.pvalues[kind] = pvalues
         batch.floors[kind] = floors[0, usable].min() if len(usable) else np.nan
     if null_values.shape[1] == 1:
-        batch.estimates[:] = frame.spans.coefficients(responses.effects)[0]
+        batch.estimates[:] = view.spans.coefficients(responses.effects)[0]
     if guaranteed_intervals is not None:
         by_permutation = kept.transpose(1, 2, 0)[:, :, None]
         for column in usable.tolist():

@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from palmformula.baselines.contest import METHODS, Contest, Outcome
-from palmformula.checks import check_choice, checks_keywords
+from palmformula._support.checks import check_choice, checks_keywords
 from palmformula.design import Design
 from palmformula.errors import PalmError, warn
 from palmformula.formula import read_design
 from palmformula.model import user_namespace
 from palmformula.options import Seed
+from palmformula.workflows.contest import METHODS, Contest, Outcome
+from palmformula.workflows.peers import explain_missing
 
 
 @checks_keywords
@@ -144,8 +145,6 @@ def _check_methods(methods: Any) -> list[str]:
 
 def _find_missing_peers(names: list[str]) -> dict[str, str]:
     """For each method with an R implementation, how to get it; nothing if it is ready."""
-    from palmformula.rbridge.peers import explain_missing
-
     peers = {name: METHODS[name].peer for name in names}
     obstacles = {name: explain_missing(peer) for name, peer in peers.items() if peer}
     # A printed frame cuts long notes short.

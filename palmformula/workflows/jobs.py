@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import TypeVar
 
+from palmformula._support.parallel import count_cores, start_workers
 from palmformula.options import FitOptions
-from palmformula.parallel import count_cores, start_workers
 
 _Result = TypeVar("_Result")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from palmformula.arrays import Floats
-from palmformula.checks import check_choice
+from palmformula._support.arrays import Floats
+from palmformula._support.checks import check_choice
 from palmformula.errors import PalmError
 
 Noise = Callable[[np.random.Generator, int], Any]

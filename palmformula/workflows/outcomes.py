@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags, Floats
+from palmformula._support.arrays import Flags, Floats
 from palmformula.design import Design
 from palmformula.errors import PalmError, suggestion
 from palmformula.formula import read_outcome
-from palmformula.formula.frames import as_series_or_frame, check_length, on_index
+from palmformula.tables.frames import as_series_or_frame, check_length, on_index
 
 _NUMBERS_AT_ONCE = 2_000_000
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Floats
-from palmformula.checks import check_count, check_numbers, labels_of
+from palmformula._support.arrays import Floats
+from palmformula._support.checks import check_count, check_numbers, labels_of
+from palmformula._support.limits import MAX_SIMULATIONS
+from palmformula._support.parallel import start_workers
 from palmformula.design import Design
 from palmformula.errors import PalmError, warn
 from palmformula.formula import read_design
-from palmformula.limits import MAX_SIMULATIONS
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
-from palmformula.parallel import start_workers
 from palmformula.planning import Plan, Problem, check_coefficients
 from palmformula.results.wording import powerless_message
 from palmformula.workflows.batch import batch_size, run_batch

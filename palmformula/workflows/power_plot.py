@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from palmformula.checks import check_flag, checks_keywords
+from palmformula._support.checks import check_flag, checks_keywords
 from palmformula.errors import PalmError
 
 if TYPE_CHECKING:

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags, Floats
-from palmformula.checks import check_flag
+from palmformula._support.arrays import Flags, Floats
+from palmformula._support.checks import check_flag
+from palmformula._support.parallel import start_workers
 from palmformula.design import Design
 from palmformula.errors import PalmError, warn
 from palmformula.fitting import outlier_message
 from palmformula.formula import as_frame, read_design
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
-from palmformula.parallel import start_workers
 from palmformula.planning import Plan, Problem
 from palmformula.results.wording import powerless_message
 from palmformula.workflows.adjustment import adjust_pvalues, check_adjustment, warn_if_out_of_reach

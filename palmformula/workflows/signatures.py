@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from palmformula.checks import checks_keywords
+from palmformula._support.checks import checks_keywords
 from palmformula.model import PALM
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -7,7 +7,7 @@ import pytest
 from palmformula.baselines import cpt
 from palmformula.baselines.cyclic_weights import cyclic_weights, shifted_statistics
 from palmformula.baselines.ordering_search import SwapScorer
-from palmformula.baselines.problem import Problem
+from palmformula.baselines.sample import Sample
 from palmformula.errors import PalmError
 
 CASES = json.loads((Path(__file__).parents[1] / "reference" / "cpt.json").read_text())
@@ -33,7 +33,7 @@ def literal_cpt(y, x, z, m):
 
 
 def orthonormal_rows(x, z):
-    spans = Problem.from_arrays(np.cos(np.arange(len(x))), x, z).with_intercept("CPT").spans
+    spans = Sample.from_arrays(np.cos(np.arange(len(x))), x, z).with_intercept("CPT").spans
     return np.hstack([spans.controls, spans.tested])
 
 

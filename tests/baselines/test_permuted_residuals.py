@@ -5,9 +5,9 @@ import pytest
 
 from palmformula.baselines import freedman_lane
 from palmformula.errors import PalmError
-from palmformula.groups import Group
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
 from palmformula.options import FitOptions
-from palmformula.permutations import Permutations
 
 
 def literal_freedman_lane(y, x, z, permutations):
@@ -30,7 +30,7 @@ def literal_freedman_lane(y, x, z, permutations):
 def test_equals_the_literal_definition(blocks, n_tested, n_controls):
     rng = np.random.default_rng(0)
     y, x, z = (rng.normal(size=shape) for shape in (30, (30, n_tested), (30, n_controls)))
-    group = Group.unrestricted(30) if blocks is None else Group(blocks)
+    group = Partition.unrestricted(30) if blocks is None else Partition(blocks)
     drawn = Permutations(group, 299, FitOptions(rng=1).keys.test).take_rows(np.arange(299))
     result = freedman_lane(y, x, z, blocks=blocks, n_resamples=299, rng=1)
     assert result.pvalue == literal_freedman_lane(y, x, z, drawn)

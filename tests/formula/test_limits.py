@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from palmformula.limits import MAX_FORMULA_DEPTH
+from palmformula._support.limits import MAX_FORMULA_DEPTH
 from tests.formula.support import read, refusal, tidy
 
 UNDER_A_MEMORY_CAP = """

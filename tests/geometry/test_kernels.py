@@ -20,7 +20,7 @@ BLOCKS = pytest.mark.parametrize("blocks", [None, np.arange(24) % 3], ids=["free
 def test_separation_is_the_papers_d(kind, blocks):
     _, x, z = make(kind)
     plan = plan_for(x, z, blocks, n_resamples=50, fixed_rows=[3])
-    found = retained_and_separation(Projector(plan.frame)(plan.permutations.take(np.arange(50))))
+    found = retained_and_separation(Projector(plan.view)(plan.permutations.take(np.arange(50))))
     expected = [oracle.separation(x, z, rows) for rows in all_rows(plan.permutations)]
     assert_allclose(found[:, 1], expected, atol=1e-11)
     assert_array_equal(found[:, 1] == 0, np.less(expected, 1e-20))
@@ -33,16 +33,16 @@ def test_rank_one_updates_match_refitting_each_splice(kind, blocks):
     plan = plan_for(x, z, blocks, n_resamples=8, fixed_rows=[3])
     draws = plan.permutations.take(np.arange(8))
     spliced = [
-        [oracle.splice(rows, k) for k in plan.frame.group.moving_rows]
+        [oracle.splice(rows, k) for k in plan.view.group.moving_rows]
         for rows in all_rows(plan.permutations)
     ]
     assert_allclose(
-        separations_after_swaps(plan.frame, draws, *splices(draws)),
+        separations_after_swaps(plan.view, draws, *splices(draws)),
         [[oracle.separation(x, z, rows) for rows in each] for each in spliced],
         atol=1e-9,
     )
     assert_array_equal(
-        ranks_after_swaps(plan.frame, draws, *splices(draws)),
+        ranks_after_swaps(plan.view, draws, *splices(draws)),
         [[oracle.basis(z - z[rows]).shape[1] for rows in each] for each in spliced],
     )
 
@@ -51,7 +51,7 @@ def test_rank_one_updates_match_refitting_each_splice(kind, blocks):
 def test_the_fast_and_the_careful_kernel_agree(kind, monkeypatch):
     y, x, z = make(kind)
     plan = plan_for(x, z, n_resamples=30)
-    projector = Projector(plan.frame, oracle.residual(y, z)[:, None])
+    projector = Projector(plan.view, oracle.residual(y, z)[:, None])
     draws = plan.permutations.take(np.arange(30))
     with monkeypatch.context() as patch:
         patch.delattr(projections, "added_directions")
@@ -76,14 +76,14 @@ def test_the_span_of_the_controls_is_kept_exactly_when_every_swap_keeps_it():
                 swaps.append(np.arange(7))
                 swaps[-1][[i, j]] = j, i
         expected = all(oracle.rss(z[rows], z) < 1e-12 for rows in swaps)
-        frame = plan_for(rng.standard_normal(7), z, blocks).frame
-        assert frame.preserves_controls == expected
-        found.append((expected, frame.n_moved_controls > 0))
+        view = plan_for(rng.standard_normal(7), z, blocks).view
+        assert view.preserves_controls == expected
+        found.append((expected, view.n_moved_controls > 0))
     assert set(found) == {(True, False), (True, True), (False, True)}
 
 
 def test_controls_that_vary_a_little_within_blocks_do_not_count_as_kept():
     _, x, z = make("dense")
     blocks = np.arange(24) % 3
-    assert plan_for(x, dummies(blocks), blocks).frame.preserves_controls
-    assert not plan_for(x, dummies(blocks) + 1e-6 * z[:, 1:], blocks).frame.preserves_controls
+    assert plan_for(x, dummies(blocks), blocks).view.preserves_controls
+    assert not plan_for(x, dummies(blocks) + 1e-6 * z[:, 1:], blocks).view.preserves_controls

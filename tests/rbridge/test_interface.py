@@ -6,8 +6,8 @@ import pytest
 
 import palmformula
 from palmformula import GreedyRows, PalmError, PalmWarning, rbridge
+from palmformula._support.r_runtime import load_rpy2
 from palmformula.rbridge import actions
-from palmformula.rbridge.runtime import load_rpy2
 
 pytestmark = pytest.mark.r
 

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from palmformula import GreedyRows, compare, palm_anova, palm_power, palm_screen, palm_test, rbridge
-from palmformula.rbridge.runtime import load_rpy2
+from palmformula._support.r_runtime import load_rpy2
 
 pytestmark = pytest.mark.r
 

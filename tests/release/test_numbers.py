@@ -14,6 +14,8 @@ RELEASED = json.loads((Path(__file__).parents[1] / "reference/release_0_1_0.json
 def test_a_seeded_call_gives_what_the_release_gave(name):
     found = CALLS[name]()
     for member, released in RELEASED[name].items():
-        # Huber's ends come from a numerical search.
-        precision = 1e-5 if (name, member) == ("huber", "intervals") else 1e-8
-        assert found[member] == pytest.approx(released, rel=precision, nan_ok=True), member
+        if member not in ("index", "selected_rows"):
+            # Huber's ends come from a numerical search.
+            precision = 1e-5 if (name, member) == ("huber", "intervals") else 1e-8
+            released = pytest.approx(released, rel=precision, nan_ok=True)
+        assert found[member] == released, member

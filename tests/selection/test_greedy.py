@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from benchmarks import paper_designs
 from palmformula import GreedyRows, PalmError
-from palmformula.groups import Group
+from palmformula.groups.partition import Partition
 from palmformula.options import FitOptions
 from palmformula.selection.greedy import draws_at_step
 from tests import oracle
@@ -20,14 +20,14 @@ def test_the_rows_are_those_of_the_literal_algorithm(kind, n_blocks):
     blocks, key = np.arange(14) % n_blocks, FitOptions(rng=1).keys.selection
 
     def draw(fixed):
-        group = Group(blocks).fix(np.array(fixed, dtype=int))
+        group = Partition(blocks).fix(np.array(fixed, dtype=int))
         return all_rows(draws_at_step(group, 25, key, step=len(fixed)))
 
     order, kept = oracle.algorithm_1(x, z, 0.1, 3, draw, blocks)
     settings = GreedyRows(budget=3, draws=25)
     selection = plan_for(x, z, blocks, alpha=0.1, selection=settings).selection
     assert [step.row for step in selection.path[1:]] == order
-    assert selection.group == Group(blocks).fix(np.array(order[:kept], dtype=int))
+    assert selection.group == Partition(blocks).fix(np.array(order[:kept], dtype=int))
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -68,7 +68,7 @@ def test_the_default_budget_is_the_papers(n_controls, budget):
 
 def test_selection_refines_the_users_blocks_and_fixed_rows():
     _, x, z = make("sparse", n=40)
-    start = Group(np.arange(40) % 2).fix(np.array([8, 9]))
+    start = Partition(np.arange(40) % 2).fix(np.array([8, 9]))
     settings = GreedyRows(budget=4, draws=100)
     group = plan_for(x, z, np.arange(40) % 2, fixed_rows=[8, 9], selection=settings).selection.group
     assert group != start

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from palmformula import PALM, PalmWarning
-from palmformula.parallel import Workers
-from palmformula.permutations import Permutations
+from palmformula._support.parallel import Workers
+from palmformula.groups.permutations import Permutations
 from palmformula.statistics.huber import Huber
 from palmformula.statistics.huber_kernel import _median_size
 from palmformula.statistics.least_squares import LeastSquares
@@ -76,8 +76,8 @@ def rejections(statistic, plan, responses):
     """Count rejections at 5% by the paper's p-value and by the guaranteed one."""
     counts = np.zeros(2, dtype=int)
     for key, y in enumerate(responses):
-        draws = Permutations(plan.frame.group, 39, key)
-        test = statistic(plan.frame, draws, Responses.of(plan.frame.spans, y[:, None]), "two-sided")
+        draws = Permutations(plan.view.group, 39, key)
+        test = statistic(plan.view, draws, Responses.of(plan.view.spans, y[:, None]), "two-sided")
         verdicts = test.compare(np.zeros(1), Workers()).verdicts
         counts += [test.rule(sure).pvalue(verdicts) <= 0.05 for sure in (False, True)]
     return counts

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from palmformula.inference import Lines, Rule
+from palmformula.statistics.verdicts import Lines, Rule
 
 # Every edge is a multiple of 1/8, and the ends of the grid lie beyond them all.
 GRID = np.arange(-128, 129) / 16

@@ -82,7 +82,7 @@ def test_names(module):
 
 
 def test_r_exports():
-    namespace = (Path(__file__).parents[1] / "r_bridge" / "NAMESPACE").read_text()
+    namespace = (Path(__file__).parents[2] / "r_bridge" / "NAMESPACE").read_text()
     assert sorted(re.findall(r"^export\((.*)\)", namespace, re.MULTILINE)) == R_EXPORTS.split()
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
 from palmformula.geometry.spans import Spans
-from palmformula.groups import Group
+from palmformula.groups.partition import Partition
 
 # A unit direction of the controls that is shorter than this, once moved, explains nothing.
 NEGLIGIBLE_CONTROL = 1e-8
@@ -16,7 +16,7 @@ NEGLIGIBLE_TESTED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class GroupView:
     """A design in the coordinates that suit one group.
 
     Centred within blocks, the basis of the controls is `V diag(spread)` times a rotation, with
@@ -26,13 +26,13 @@ class Frame:
     """
 
     spans: Spans
-    group: Group
+    group: Partition
     within: Floats
     spread: Floats
     rotation: Floats
 
     @classmethod
-    def of(cls, spans: Spans, group: Group) -> "Frame":
+    def of(cls, spans: Spans, group: Partition) -> "GroupView":
         centred = group.centre(spans.controls)
         spread, rotation = _principal_axes(centred)
         within = np.hstack([centred @ (rotation / spread), group.centre(spans.tested)])

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from palmformula import PALM, PalmError, PalmWarning
+from palmformula._support.r_runtime import load_rpy2
 from palmformula.baselines import cpt, rpt
-from palmformula.baselines.problem import Problem
-from palmformula.rbridge import peers
-from palmformula.rbridge.runtime import load_rpy2
+from palmformula.baselines.sample import Sample
+from palmformula.workflows import peers
 from palmformula.workflows.compare import compare
 
 pytestmark = pytest.mark.r
@@ -101,7 +101,7 @@ def simulate(seed, nobs, n_controls):
 @pytest.mark.parametrize("n_controls", [0, 1, 2])
 def test_the_peers_test_the_model_that_they_were_given(n_controls):
     y, x, z = simulate(0, 67, n_controls)
-    problem = Problem.from_arrays(1e-9 * y, 1e9 * x, z)
+    problem = Sample.from_arrays(1e-9 * y, 1e9 * x, z)
     ordering = r_ordering(5, 67)
     assert peers.resperm_pvalue(problem, 66, 5) == rpt(y, x, z, ordering=ordering).pvalue
     assert peers.cpt_pvalue(problem, 19, 5) == cpt(y, x, z, ordering=ordering).pvalue
@@ -179,7 +179,7 @@ def test_a_shuffled_column_inside_the_controls_is_noticed(define):
     # Only the shuffled side is collinear, so the two statistics do not tie.
     define("sample <- function(n) c(2, 3, 1, 4:n)")
     y, _, z = simulate(0, 30, 1)
-    problem = Problem.from_arrays(y, np.eye(30)[0], np.column_stack([z, np.eye(30)[2]]))
+    problem = Sample.from_arrays(y, np.eye(30)[0], np.column_stack([z, np.eye(30)[2]]))
     with pytest.raises(PalmError, match="collinearity in 1 of 1"):
         peers.pregs_pvalue(problem, 1, 0)
 
@@ -187,7 +187,7 @@ def test_a_shuffled_column_inside_the_controls_is_noticed(define):
 @pytest.mark.usefixtures("define")
 def test_pregs_is_spared_a_huge_matrix():
     with pytest.raises(PalmError, match="10,001 rows are too many"):
-        peers.pregs_pvalue(Problem.from_arrays(*simulate(0, 10_001, 0)), 99, 0)
+        peers.pregs_pvalue(Sample.from_arrays(*simulate(0, 10_001, 0)), 99, 0)
 
 
 def require(peer):
@@ -213,7 +213,7 @@ def test_pregs_agrees_on_its_own_permutations(seed, nobs, n_controls):
     # Armadillo shuffles by sorting uniform draws from R's generator.
     drawn = r(f"set.seed({seed}); replicate(199, order(runif({nobs})))")
     ours = PALM(y, x, z).fit(permutations=np.reshape(list(drawn), (199, nobs)) - 1)
-    assert peers.pregs_pvalue(Problem.from_arrays(y, x, z), 199, seed) == ours.pvalue
+    assert peers.pregs_pvalue(Sample.from_arrays(y, x, z), 199, seed) == ours.pvalue
     losses = r(
         "function(y, x, z, seed) {set.seed(seed);"
         "PREGS::PREGtest(y, x, matrix(z, length(y)), B = 199)$res$Cmat[, 4:3, 1]}"
@@ -226,7 +226,7 @@ def test_pregs_gives_no_pvalue_for_matched_pairs():
     require("PREGS")
     y, x, z = simulate(0, 20, 0)[0], np.tile([0, 1], 10), np.repeat(np.eye(10), 2, axis=0)
     with pytest.raises(PalmError, match="decides those by rounding"):
-        peers.pregs_pvalue(Problem.from_arrays(y, x, z), 199, 0)
+        peers.pregs_pvalue(Sample.from_arrays(y, x, z), 199, 0)
 
 
 @pytest.mark.peers
@@ -235,7 +235,7 @@ def test_resperm_agrees_on_its_own_cycles(seed, nobs, n_controls):
     require("ResPerm")
     y, x, z = simulate(seed, nobs, n_controls)
     ours = rpt(y, x, z, n_shifts=39, ordering=r_ordering(seed, nobs))
-    assert peers.resperm_pvalue(Problem.from_arrays(y, x, z), 39, seed) == ours.pvalue
+    assert peers.resperm_pvalue(Sample.from_arrays(y, x, z), 39, seed) == ours.pvalue
     theirs = r(
         "function(y, x, z, seed) {set.seed(seed); design <- cbind(x, matrix(z, length(y)), 0);"
         "unlist(ResPerm::ResidualPermutationTest(design, y, K = 39))}"
@@ -255,4 +255,4 @@ def test_cpt_agrees_on_its_own_ordering(seed, nobs, n_controls, monkeypatch):
     assert ours.o_star == pytest.approx(theirs["o_star"][0], rel=1e-12)
     assert ours.pvalue == np.mean(distances >= distances[0] - 1e-9)
     monkeypatch.setattr(peers, "_GENETIC_ROUNDS", 3)
-    assert peers.cpt_pvalue(Problem.from_arrays(y, x, z), 19, seed) == ours.pvalue
+    assert peers.cpt_pvalue(Sample.from_arrays(y, x, z), 19, seed) == ours.pvalue

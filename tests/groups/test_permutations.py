@@ -10,13 +10,13 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from palmformula import PalmError
-from palmformula.groups import Group
-from palmformula.permutations import Permutations
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
 from tests import oracle
 from tests.cases import all_rows, fit, make, permutations_of
 
 LABELS = np.array([7, 2, 7, 5, 2, 7])
-GROUP = Group(LABELS)
+GROUP = Partition(LABELS)
 ELEMENTS = [
     rows for rows in itertools.permutations(range(6)) if (LABELS[list(rows)] == LABELS).all()
 ]
@@ -28,7 +28,7 @@ def as_tuples(permutations):
 
 def test_a_group_is_its_partition():
     assert GROUP.codes.tolist() == [0, 1, 0, 2, 1, 0]
-    assert {GROUP, Group(-LABELS)} == {GROUP}
+    assert {GROUP, Partition(-LABELS)} == {GROUP}
     assert GROUP.fixed_rows.tolist() == [3]
     assert math.exp(GROUP.log_order) == pytest.approx(len(ELEMENTS))
 
@@ -53,14 +53,14 @@ def test_draws_are_uniform_and_independent_of_the_one_before(key):
 
 
 def test_every_row_goes_everywhere_equally_often():
-    draws = all_rows(Permutations(Group.unrestricted(50), 10_000, key=3))
+    draws = all_rows(Permutations(Partition.unrestricted(50), 10_000, key=3))
     counts = np.array([np.bincount(column, minlength=50) for column in draws.T])
     statistic = stats.chisquare(counts, axis=None).statistic * 49 / 50
     assert 1e-3 < stats.chi2.sf(statistic, 49**2) < 1 - 1e-3
 
 
 def test_a_draw_depends_only_on_its_number_and_the_key():
-    group = Group.unrestricted(30)
+    group = Partition.unrestricted(30)
     draws = all_rows(Permutations(group, 100, key=5))
     assert_array_equal(Permutations(group, 70, key=5).take_rows(np.array([60, 2])), draws[[60, 2]])
     assert not set(as_tuples(Permutations(group, 100, key=6))) & set(map(tuple, draws.tolist()))

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
 
 
-class Group:
+class Partition:
     """Every permutation that shuffles rows within their block. A block of one is a fixed row.
 
     Blocks are numbered by their first row, so equal partitions have equal `codes`.
@@ -20,11 +20,11 @@ class Group:
         self.sizes: Integers = np.bincount(self.codes)
 
     @classmethod
-    def unrestricted(cls, n_rows: int) -> "Group":
+    def unrestricted(cls, n_rows: int) -> "Partition":
         return cls(np.zeros(n_rows, dtype=np.int64))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Group) and np.array_equal(self.codes, other.codes)
+        return isinstance(other, Partition) and np.array_equal(self.codes, other.codes)
 
     def __hash__(self) -> int:
         return hash(self.codes.tobytes())
@@ -53,14 +53,17 @@ class Group:
         """Whether the group has enough permutations for a p-value of `alpha`."""
         return self.log_order >= -np.log(alpha) - 1e-9
 
-    def refine(self, labels: Integers) -> "Group":
+    def refine(self, labels: Integers) -> "Partition":
         """Split the blocks so that rows with different non-negative labels stay apart."""
-        return Group(self.codes * (int(labels.max()) + 1) + labels)
+        return Partition(self.codes * (int(labels.max()) + 1) + labels)
 
-    def fix(self, rows: Integers) -> "Group":
+    def fix(self, rows: Integers) -> "Partition":
         labels = self.codes.copy()
         labels[rows] = len(self.sizes) + rows
-        return Group(labels)
+        return Partition(labels)
+
+    def expand(self, elements: Integers) -> Integers:
+        return elements
 
     def centre(self, matrix: Floats) -> Floats:
         """Return the moving rows of `matrix`, less their block's mean."""

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags, Floats
+from palmformula._support.arrays import Flags, Floats
 from palmformula.errors import PalmError
-from palmformula.formula.disguises import refuse_disguised_numbers
-from palmformula.formula.frames import reading
-from palmformula.formula.levels import as_text_if_bytes
+from palmformula.tables.disguises import refuse_disguised_numbers
+from palmformula.tables.frames import reading
+from palmformula.tables.levels import as_text_if_bytes
 
 Values: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray
 

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
 from palmformula.errors import PalmError, suggestion
 
 _Arguments = ParamSpec("_Arguments")

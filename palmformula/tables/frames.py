@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from palmformula._support.limits import check_design_size
 from palmformula.errors import PalmError
-from palmformula.limits import check_design_size
 
 Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from palmformula import PalmError, rbridge
-from palmformula.rbridge import runtime
+from palmformula._support import r_runtime as runtime
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
@@ -25,7 +25,7 @@ def test_importing_starts_no_r():
 def test_starting_r_leaves_the_library_path_of_later_processes_alone():
     show = "import os, ssl; print(os.environ.get('LD_LIBRARY_PATH'))"
     child = f"subprocess.run([sys.executable, '-c', {show!r}], check=True)"
-    imports = "import subprocess, sys; from palmformula.rbridge.runtime import load_rpy2"
+    imports = "import subprocess, sys; from palmformula._support.r_runtime import load_rpy2"
     code = f"{imports}; {child}; load_rpy2(); {child}"
     before, after = subprocess.check_output([sys.executable, "-c", code]).splitlines()
     assert after == before

@@ -7,9 +7,9 @@ from collections.abc import Collection, Container, Iterable
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags
+from palmformula._support.arrays import Flags
 from palmformula.errors import warn
-from palmformula.formula.columns import Values, clean, row_label
+from palmformula.tables.columns import Values, clean, row_label
 
 _UNNAMED = re.compile(r"Unnamed: \d+")
 _NUMBER = re.compile(r"-?\d+(\.\d+)*")

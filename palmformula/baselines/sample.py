@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from palmformula.arrays import Floats, Integers
+from palmformula._support.arrays import Floats, Integers
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
 from palmformula.formula import design_from_arrays
-from palmformula.formula.frames import as_series_or_frame
 from palmformula.geometry.spans import Spans
+from palmformula.planning import testable_spans
 from palmformula.statistics.responses import Responses
+from palmformula.tables.frames import as_series_or_frame
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Sample:
     """A design with one or more responses; `is_batch` if they came as a two-dimensional array."""
 
     design: Design
@@ -27,23 +28,17 @@ class Problem:
     is_batch: bool
 
     @classmethod
-    def of(cls, design: Design, batch: Floats | None = None) -> "Problem":
+    def of(cls, design: Design, batch: Floats | None = None) -> "Sample":
         """Take the design's own response, or in its place the columns of `batch`."""
-        spans = Spans.of(design.tested, design.controls)
-        if spans.rank == 0:
-            raise PalmError(
-                f"{design.tested_label!r} is zero or lies in the span of the controls, so it "
-                "cannot be tested. Remove the controls that determine it."
-            )
         values = np.asarray(design.response)[:, None] if batch is None else batch
-        responses = Responses.of(spans, values)
-        for column, fault in responses.faults.items():
-            name = repr(design.response_name) if batch is None else f"in column {column} of endog"
-            raise PalmError(f"The response {name} {fault}.")
+        responses = Responses.of(testable_spans(design), values)
+        responses.refuse_faults(
+            lambda column: design.response_name if batch is None else f"in column {column} of endog"
+        )
         return cls(design, values, responses, batch is not None)
 
     @classmethod
-    def from_arrays(cls, endog: Any, exog: Any, controls: Any, blocks: Any = None) -> "Problem":
+    def from_arrays(cls, endog: Any, exog: Any, controls: Any, blocks: Any = None) -> "Sample":
         table = as_series_or_frame(endog, "endog")
         if table.ndim == 1 or np.ndim(endog) == 1 or table.empty:
             return cls.of(design_from_arrays(endog, exog, controls, blocks))
@@ -72,7 +67,7 @@ class Problem:
         residual, rounding = self.spans.control_space.residuals(constant)
         return bool(np.linalg.norm(residual) <= rounding[0])
 
-    def with_intercept(self, method: str) -> "Problem":
+    def with_intercept(self, method: str) -> "Sample":
         """Add the constant to the controls, for a method that always adjusts for it."""
         if self.has_intercept:
             return self

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palmformula.arrays import Integers
-from palmformula.compilation import compiled
-from palmformula.groups import Group
+from palmformula._support.arrays import Integers
+from palmformula._support.compilation import compiled
+from palmformula.groups.partition import Partition
 
 _CHUNK_PERMUTATIONS = 250
 _CHUNK_NUMBERS = 2_000_000
@@ -24,13 +24,13 @@ class Permutations:
     `_shuffle` returns must never change.
     """
 
-    group: Group
+    group: Partition
     count: int
     key: int | None = None
     table: Integers | None = None
 
     @classmethod
-    def covering(cls, group: Group, count: int, key: int) -> "Permutations":
+    def covering(cls, group: Partition, count: int, key: int) -> "Permutations":
         """Enumerate the group if it has at most `count + 1` elements, else draw from it."""
         if group.log_order < math.log(count + 2):
             order = math.prod(math.factorial(size) for size in np.diff(group.bounds).tolist())
@@ -46,7 +46,7 @@ class Permutations:
         count, n_rows = table.shape
         edges = (np.tile(np.arange(n_rows, dtype=np.int32), count), table.astype(np.int32).ravel())
         graph = coo_array((np.ones(table.size, dtype=bool), edges), shape=(n_rows, n_rows))
-        group = Group(csgraph.connected_components(graph, directed=False)[1])
+        group = Partition(csgraph.connected_components(graph, directed=False)[1])
         position = np.zeros(n_rows, dtype=np.int32)
         position[group.moving_rows] = np.arange(len(group.moving_rows))
         return cls(group, count, table=np.ascontiguousarray(position[table[:, group.moving_rows]]))

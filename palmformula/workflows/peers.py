@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
+from palmformula._support.limits import MAX_DESIGN_CELLS
+from palmformula._support.r_runtime import load_rpy2
 from palmformula.baselines.cyclic import explain_no_weights, median_rank, prepare_for_cpt, run_cpt
-from palmformula.baselines.problem import Problem, check_ordering
 from palmformula.baselines.residual import run_rpt
+from palmformula.baselines.sample import Sample, check_ordering
 from palmformula.errors import PalmError
-from palmformula.geometry.frame import NEGLIGIBLE_TESTED
-from palmformula.limits import MAX_DESIGN_CELLS
-from palmformula.rbridge.runtime import load_rpy2
+from palmformula.geometry.view import NEGLIGIBLE_TESTED
 
 CPT_FILE_VARIABLE = "PALMFORMULA_CPT_FILE"
 # Set while an R session that called Python runs the adapters itself, in place of rpy2.
@@ -61,22 +61,22 @@ def explain_missing(peer: str) -> str:
     )
 
 
-def pregs_pvalue(problem: Problem, n_resamples: int, seed: int) -> float:
+def pregs_pvalue(sample: Sample, n_resamples: int, seed: int) -> float:
     """Run plain PALMRT on the permutations that R draws from `seed`."""
-    problem.require_one_column("PREGS")
-    problem.require_one_block("PREGS")
-    if not problem.has_intercept:
+    sample.require_one_column("PREGS")
+    sample.require_one_block("PREGS")
+    if not sample.has_intercept:
         raise PalmError(f"PREGS always adds an intercept, and this model has none. {_USE_PYTHON}")
-    if problem.design.nobs**2 > MAX_DESIGN_CELLS:
+    if sample.design.nobs**2 > MAX_DESIGN_CELLS:
         raise PalmError(
-            f"PREGS forms a square matrix with a column for each row, and {problem.design.nobs:,} "
+            f"PREGS forms a square matrix with a column for each row, and {sample.design.nobs:,} "
             f"rows are too many for that. {_USE_PYTHON}"
         )
     # PREGS fits a residual that is only rounding error like any other column, and does not return
     # its permutations. Other units for the tested column change that error and nothing else.
-    controls = _without_intercept(problem)
+    controls = _without_intercept(sample)
     fit, again = (
-        _run("PREGS", problem, controls, units, n_resamples=n_resamples, seed=seed)
+        _run("PREGS", sample, controls, units, n_resamples=n_resamples, seed=seed)
         for units in (1.0, np.pi)
     )
     gaps, gaps_again = (each["observed"] - each["permuted"] for each in (fit, again))
@@ -89,22 +89,22 @@ def pregs_pvalue(problem: Problem, n_resamples: int, seed: int) -> float:
     return float(fit["pvalue"][0])
 
 
-def resperm_pvalue(problem: Problem, n_shifts: int, seed: int) -> float:
+def resperm_pvalue(sample: Sample, n_shifts: int, seed: int) -> float:
     """Run RPT on the cycles that R draws from `seed`; there must be more rows than shifts."""
-    problem.require_one_column("RPT")
-    problem.require_one_block("RPT")
-    fit = _run("ResPerm", problem, problem.spans.controls, n_shifts=n_shifts, seed=seed)
-    ordering = check_ordering(fit["ordering"] - 1, problem.design.nobs)
-    return _confirm("ResPerm", fit["pvalue"][0], run_rpt(problem, n_shifts, ordering).pvalue)
+    sample.require_one_column("RPT")
+    sample.require_one_block("RPT")
+    fit = _run("ResPerm", sample, sample.spans.controls, n_shifts=n_shifts, seed=seed)
+    ordering = check_ordering(fit["ordering"] - 1, sample.design.nobs)
+    return _confirm("ResPerm", fit["pvalue"][0], run_rpt(sample, n_shifts, ordering).pvalue)
 
 
-def cpt_pvalue(problem: Problem, n_shifts: int, seed: int) -> float:
+def cpt_pvalue(sample: Sample, n_shifts: int, seed: int) -> float:
     """Run CPT on the ordering that its genetic algorithm reaches from `seed`."""
-    problem = prepare_for_cpt(problem, n_shifts)
+    sample = prepare_for_cpt(sample, n_shifts)
     fit = _run(
         "CPT",
-        problem,
-        _without_intercept(problem),
+        sample,
+        _without_intercept(sample),
         n_shifts=n_shifts,
         seed=seed,
         file=(_cpt_file(),),
@@ -112,11 +112,11 @@ def cpt_pvalue(problem: Problem, n_shifts: int, seed: int) -> float:
     )
     if not fit["o_star"][0] > NEGLIGIBLE_TESTED:
         cause = "its genetic algorithm found no ordering with O* above zero"
-        raise PalmError(explain_no_weights(problem, n_shifts, cause))
-    tolerance = problem.tolerance / np.linalg.norm(problem.adjusted)
+        raise PalmError(explain_no_weights(sample, n_shifts, cause))
+    tolerance = sample.tolerance / np.linalg.norm(sample.adjusted)
     pvalue = median_rank(fit["statistics"][:, None], tolerance)[0]
-    ordering = check_ordering(fit["ordering"] - 1, problem.design.nobs)
-    return _confirm("CPT", pvalue, run_cpt(problem, n_shifts, ordering).pvalue)
+    ordering = check_ordering(fit["ordering"] - 1, sample.design.nobs)
+    return _confirm("CPT", pvalue, run_cpt(sample, n_shifts, ordering).pvalue)
 
 
 def _confirm(peer: str, theirs: float, ours: float | Floats) -> float:
@@ -132,18 +132,18 @@ def _cpt_file() -> str:
     return os.path.expanduser(os.environ.get(CPT_FILE_VARIABLE, ""))
 
 
-def _without_intercept(problem: Problem) -> Floats:
+def _without_intercept(sample: Sample) -> Floats:
     """An orthonormal basis of the centred controls, whose span holds the constant."""
-    controls = problem.spans.controls
+    controls = sample.spans.controls
     directions, _, _ = np.linalg.svd(controls - controls.mean(axis=0), full_matrices=False)
     return directions[:, :-1]
 
 
 def _run(
-    peer: str, problem: Problem, controls: Floats, units: float = 1.0, **settings: Any
+    peer: str, sample: Sample, controls: Floats, units: float = 1.0, **settings: Any
 ) -> dict[str, Any]:
-    response = problem.adjusted / np.linalg.norm(problem.adjusted)
-    arrays = {"response": response, "tested": units * problem.spans.tested, "controls": controls}
+    response = sample.adjusted / np.linalg.norm(sample.adjusted)
+    arrays = {"response": response, "tested": units * sample.spans.tested, "controls": controls}
     fit = _call(f"run_{peer.lower()}", **arrays, **settings)
     if "error" in fit:
         raise PalmError(f"{peer} stopped with the error {str(fit['error'][0])!r}. {_USE_PYTHON}")
@@ -171,6 +171,6 @@ def _call(function: str, **arguments: Any) -> dict[str, Any]:
 def _adapters() -> Any:
     r = load_rpy2().r
     environment = r("base::new.env(parent = base::baseenv())")
-    source = resources.files("palmformula.rbridge").joinpath("peers.R").read_text("utf-8")
+    source = resources.files("palmformula.workflows").joinpath("peers.R").read_text("utf-8")
     r("function(text, where) base::eval(base::str2expression(text), where)")(source, environment)
     return environment

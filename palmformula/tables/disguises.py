@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from palmformula.errors import PalmError
-from palmformula.formula.levels import factorize
+from palmformula.tables.levels import factorize
 
 _DIGITS = r"[.,]?\d(?:[\d.,'\u2019_\s]*\d)?[.,]?(?:[eEdD][+-]?\d+)?"
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[\xa2-\xa5\u20a0-\u20cf]|USD|EUR|GBP|CHF)"

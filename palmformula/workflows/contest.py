@@ -9,26 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from palmformula import planning
+from palmformula._support.checks import make_generator
+from palmformula._support.limits import MAX_RESAMPLES
+from palmformula._support.parallel import start_workers
 from palmformula.baselines.classical import f_test_pvalue
 from palmformula.baselines.cyclic import FEWEST_SHIFTS, run_cpt
 from palmformula.baselines.permuted_residuals import run_freedman_lane
-from palmformula.baselines.problem import Problem
 from palmformula.baselines.residual import USUAL_CYCLE_LENGTH, choose_shifts, run_rpt
-from palmformula.checks import make_generator
+from palmformula.baselines.sample import Sample
 from palmformula.design import Design
 from palmformula.fitting import read_response, run_plan
-from palmformula.limits import MAX_RESAMPLES
 from palmformula.options import FitOptions, Seed
-from palmformula.parallel import start_workers
+from palmformula.planning import Plan, Problem
 from palmformula.results.wording import powerless_message
+from palmformula.workflows.peers import cpt_pvalue, pregs_pvalue, resperm_pvalue
 
 
 @dataclass(frozen=True, eq=False)
 class Contest:
     """A model that can be tested, the options, and the random state that each method starts in."""
 
-    problem: Problem
+    sample: Sample
     options: FitOptions
     start: np.random.Generator
 
@@ -38,9 +39,9 @@ class Contest:
         start = copy.deepcopy(generator)
         options = FitOptions(rng=generator, **settings)
         with start_workers(1, progress=False):
-            responses = read_response(planning.Problem.of(design, options))
+            responses = read_response(Problem.of(design, options))
         values = np.asarray(design.response)[:, None]
-        return cls(Problem(design, values, responses, is_batch=False), options, start)
+        return cls(Sample(design, values, responses, is_batch=False), options, start)
 
     def generator(self) -> np.random.Generator:
         return copy.deepcopy(self.start)
@@ -81,14 +82,12 @@ class Method(NamedTuple):
 def _palmrt(selection: str, contest: Contest, in_r: bool) -> Outcome:
     options = replace(contest.options, selection=selection, rng=contest.generator())
     if in_r:
-        from palmformula.rbridge.peers import pregs_pvalue
-
-        pvalue = pregs_pvalue(contest.problem, options.n_resamples, contest.r_seed)
+        pvalue = pregs_pvalue(contest.sample, options.n_resamples, contest.r_seed)
         return Outcome(pvalue, min(1.0, 2 * pvalue), contest.note_floor(options.n_resamples))
     with start_workers(options.n_jobs, options.progress) as workers:
-        problem = planning.Problem.of(contest.problem.design, options)
-        plan = planning.Plan.of(problem, workers)
-        result = run_plan(problem, plan, contest.problem.responses, workers)
+        problem = Problem.of(contest.sample.design, options)
+        plan = Plan.of(problem, workers)
+        result = run_plan(problem, plan, contest.sample.responses, workers)
     note = powerless_message(problem, plan, result.diagnostics.min_pvalue)
     return Outcome(result.pvalue, result.pvalue_guaranteed, note)
 
@@ -96,34 +95,30 @@ def _palmrt(selection: str, contest: Contest, in_r: bool) -> Outcome:
 def _cpt(contest: Contest, in_r: bool) -> Outcome:
     n_shifts = max(contest.shortest_cycle - 1, FEWEST_SHIFTS)
     if in_r:
-        from palmformula.rbridge.peers import cpt_pvalue
-
-        pvalue = cpt_pvalue(contest.problem, n_shifts, contest.r_seed)
+        pvalue = cpt_pvalue(contest.sample, n_shifts, contest.r_seed)
     else:
-        pvalue = float(run_cpt(contest.problem, n_shifts, rng=contest.generator()).pvalue)
+        pvalue = float(run_cpt(contest.sample, n_shifts, rng=contest.generator()).pvalue)
     return Outcome(pvalue, pvalue)
 
 
 def _rpt(contest: Contest, in_r: bool) -> Outcome:
-    nobs = contest.problem.design.nobs
+    nobs = contest.sample.design.nobs
     n_shifts = choose_shifts(nobs, max(contest.shortest_cycle, USUAL_CYCLE_LENGTH))
     if in_r:
-        from palmformula.rbridge.peers import resperm_pvalue
-
-        pvalue = resperm_pvalue(contest.problem, n_shifts, contest.r_seed)
+        pvalue = resperm_pvalue(contest.sample, n_shifts, contest.r_seed)
     else:
         ordering = contest.generator().permutation(nobs)
-        pvalue = float(run_rpt(contest.problem, n_shifts, ordering).pvalue)
+        pvalue = float(run_rpt(contest.sample, n_shifts, ordering).pvalue)
     return Outcome(pvalue, pvalue, contest.note_floor(n_shifts))
 
 
 def _freedman_lane(contest: Contest, _in_r: bool) -> Outcome:
-    result = run_freedman_lane(contest.problem, contest.options)
+    result = run_freedman_lane(contest.sample, contest.options)
     return Outcome(float(result.pvalue), note=contest.note_floor(result.n_resamples))
 
 
 def _f_test(contest: Contest, _in_r: bool) -> Outcome:
-    return Outcome(f_test_pvalue(contest.problem))
+    return Outcome(f_test_pvalue(contest.sample))
 
 
 METHODS = {

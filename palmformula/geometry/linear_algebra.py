@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from palmformula.arrays import Floats
+from palmformula._support.arrays import Floats
 
 EPSILON = float(np.finfo(np.float64).eps)
 

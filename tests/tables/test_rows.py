@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from palmformula import PalmError, PalmWarning
-from palmformula.formula.rows import Rows
+from palmformula.tables.rows import Rows
 from tests.formula.support import (
     FORMULA,
     N,

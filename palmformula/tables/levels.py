@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Integers
+from palmformula._support.arrays import Integers
 from palmformula.errors import PalmError, warn
 
 # What files and .astype(str) leave for a missing value. "none" and "-" are often real levels.

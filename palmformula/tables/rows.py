@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.arrays import Flags
-from palmformula.checks import check_choice
+from palmformula._support.arrays import Flags
+from palmformula._support.checks import check_choice
 from palmformula.errors import PalmError
-from palmformula.formula.columns import row_label
-from palmformula.formula.frames import as_series_or_frame, check_length, on_index, reading
+from palmformula.tables.columns import row_label
+from palmformula.tables.frames import as_series_or_frame, check_length, on_index, reading
 
 
 class Rows:

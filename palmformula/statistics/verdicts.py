@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from palmformula.arrays import Flags, Floats, Integers
+from palmformula._support.arrays import Flags, Floats, Integers
 
 WON, TIED, LOST = -1, 0, 1
 

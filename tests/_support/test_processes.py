@@ -19,7 +19,8 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info
 
 import palmformula
-from palmformula import PALM, GreedyRows, parallel
+from palmformula import PALM, GreedyRows
+from palmformula._support import parallel
 from tests import oracle
 from tests.cases import fit, make
 

@@ -1,0 +1,1 @@
+"""Array types, argument checks, limits, compilation and threads, for every stage."""

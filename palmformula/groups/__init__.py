@@ -1,0 +1,1 @@
+"""The groups that leave the errors' distribution alone, and their numbered elements."""
