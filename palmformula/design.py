@@ -38,7 +38,9 @@ Recode = Callable[[Term, tuple[Term, ...]], tuple[tuple[Term, ...], tuple[Term, 
 class Design:
     """Finite float64 columns for the rows used, with the names that reports need.
 
-    The intercept, if there is one, is a control term called "Intercept" with no factors.
+    The intercept, if there is one, is a term called "Intercept" with no factors: the tested term
+    of `"y ~ 1"`, and otherwise a control.
+
     `response` is None for a one-sided formula. `blocks` holds integer codes. `unused_index`
     has the labels of the frame's other rows, `n_dropped` of which had a missing value.
     `notes` are sentences for the summary, and `borrowed` names the variables that came from the
@@ -46,8 +48,8 @@ class Design:
     and the columns are not yet multiplied by their roots.
 
     A design read from a formula also has `used_rows`, a mask over the frame, whose labels may
-    repeat. One read in Python adds `source_columns`, the frame's columns behind the terms and the
-    blocks, and, if it was asked for, `recode`.
+    repeat. One read in Python adds `source_columns`, the frame's columns behind the terms, blocks,
+    clusters, `within` and weights, and, if it was asked for, `recode`.
     """
 
     response: Floats | None

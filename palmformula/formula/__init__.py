@@ -1,10 +1,10 @@
 """From a formula and a table, or from arrays, to a `Design`."""
 
-from palmformula.formula.from_arrays import design_from_arrays
 from palmformula.formula.from_formula import read_design
 from palmformula.formula.scope import caller_namespace
 from palmformula.tables.columns import read_outcome
 from palmformula.tables.frames import as_frame
+from palmformula.tables.from_arrays import design_from_arrays
 
 __all__ = [
     "as_frame",

@@ -52,7 +52,22 @@ def code_terms(
             f"reference level or zero. To test the whole effect, move {term_name(outer)} to the "
             "left of the bar."
         )
+    if sides.tested == [()]:
+        _warn_of_reference_levels(sides.controls, predictors)
     return tested, tuple(term for term in controls if term.column_names)
+
+
+def _warn_of_reference_levels(controls: list[Product], predictors: Predictors) -> None:
+    """Beside a factor's default coding, the intercept is the mean of one arbitrary level."""
+    for variable in (v for term in controls if not _numeric_part(term, predictors) for v in term):
+        factor = predictors[variable]
+        if isinstance(factor, Factor) and factor.contrast is None and len(factor.levels) > 1:
+            warn(
+                f"The intercept is tested at the reference level of {variable.label}, "
+                f"{factor.levels[0]!r}. For the mean over its levels, code it with C(..., Sum); "
+                "to confirm one level, name it with C(..., Treatment(level))."
+            )
+            return
 
 
 def _nested_pairs(sides: Sides) -> list[tuple[Product, Product]]:
@@ -62,7 +77,7 @@ def _nested_pairs(sides: Sides) -> list[tuple[Product, Product]]:
         (inner, outer)
         for inner in sides.tested
         for variables, outer in interactions
-        if variables.issuperset(inner)
+        if inner and variables.issuperset(inner)
     ]
 
 
@@ -77,7 +92,7 @@ def _coding_order(
 
     The exception is a control that would then swallow a tested term: it follows that term.
     """
-    rank = dict.fromkeys(sides.controls, 0) | dict.fromkeys(sides.tested, 2)
+    rank = dict.fromkeys(sides.controls, 0) | {term: 2 if term else 0 for term in sides.tested}
     for inner, outer in nested:
         if _numeric_part(inner, predictors) == _numeric_part(outer, predictors):
             rank[inner] = rank[outer] = 1

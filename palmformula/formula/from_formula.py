@@ -9,8 +9,6 @@ import numpy as np
 from palmformula._support.arrays import Flags
 from palmformula._support.limits import check_design_size
 from palmformula.design import Design, Term
-from palmformula.errors import PalmError
-from palmformula.formula.blocks import read_blocks
 from palmformula.formula.coding import code_terms
 from palmformula.formula.evaluation import drop_missing_inputs, evaluate_all
 from palmformula.formula.predictors import as_predictor, as_response
@@ -20,6 +18,7 @@ from palmformula.formula.variables import Variable
 from palmformula.tables.frames import as_frame
 from palmformula.tables.misreads import warn_of_misread_header, warn_of_totals_row
 from palmformula.tables.rows import Rows
+from palmformula.tables.structure import read_structure
 
 
 def read_design(
@@ -30,6 +29,10 @@ def read_design(
     subset: Any = None,
     missing: str = "drop",
     blocks: Any = None,
+    errors: str | None = None,
+    clusters: Any = None,
+    within: Any = None,
+    weights: Any = None,
     response: bool = True,
     observed: Flags | None = None,
     reserved: Iterable[object] = (),
@@ -38,8 +41,9 @@ def read_design(
     """Read `formula` on `data`, looking in `namespace` for names that are not columns.
 
     With `response=False` the formula is one-sided. Rows that are False in `observed` count as
-    having a missing response. `.` leaves out the `reserved` columns and those in `blocks`.
-    A `recodable` design can code some of its terms afresh, but cannot be pickled.
+    having a missing response. `.` leaves out the `reserved` columns and those that `blocks`,
+    `clusters`, `within` and `weights` name. A `recodable` design can code some of its terms afresh,
+    but cannot be pickled.
 
     >>> data = {"y": [1, 2, 4, 3], "x": [0.5, None, 2, 1], "g": ["a", "c", "b", "a"]}
     >>> design = read_design("y ~ g | log(x)", data, namespace={})
@@ -48,32 +52,34 @@ def read_design(
     """
     frame = as_frame(data)
     scope = Scope(frame, namespace)
-    grouping = None if blocks is None else read_blocks(blocks, scope)
-    reserved = [*reserved, *(grouping.columns if grouping else ())]
-    sides = read_sides(formula, scope, response=response, reserved=reserved)
+    structure = read_structure(frame.index, scope, blocks, clusters, within, weights)
+    sides = read_sides(formula, scope, response=response, reserved=[*reserved, *structure.columns])
     variables = sides.variables
     warn_of_misread_header(frame, scope, dict.fromkeys(n for v in variables for n in v.columns))
     outcome = sides.response
-    if outcome and grouping and outcome.columns and set(outcome.columns) <= set(grouping.columns):
-        raise PalmError(
-            f"blocks holds the response {outcome.label}. The test is valid only for blocks that "
-            "do not depend on it: name other columns."
-        )
+    if outcome:
+        structure.refuse_response_columns(outcome.label, outcome.columns)
 
     rows = Rows(frame.index, subset, missing)
+    structure.leave_out_weightless(rows)
     if observed is not None:
         rows.drop({"outcome": ~np.asarray(observed, dtype=bool)})
-    if grouping:
-        rows.drop({grouping.name: grouping.missing})
+    rows.drop({vectors.name: vectors.missing for vectors in structure.droppable})
     drop_missing_inputs(variables, rows)
     check_design_size(int(np.count_nonzero(rows.used)), len(sides.tested) + len(sides.controls))
     results = evaluate_all(variables, frame.index, rows)
     warn_of_totals_row((x for v in variables for x in v.vectors.values()), frame.index, rows.used)
 
     index = frame.index[rows.used]
-    notes = sides.notes + _outside_notes(variables)
+    borrowed = _borrowed_names(variables)
+    notes = sides.notes + [
+        f"{name} is a variable of the calling code, not a column of the data." for name in borrowed
+    ]
     notes += [note for result in results.values() for note in result.notes]
     values = as_response(outcome, results.pop(outcome), index, notes) if outcome else None
+    fields = structure.fields(rows)
+    if outcome and values is not None:
+        structure.refuse_response_values(outcome.label, values, outcome.vectors, rows.used)
     predictors = {v: as_predictor(v, results.pop(v), index, notes) for v in sides.predictors}
     tested, controls = code_terms(sides, predictors, index)
 
@@ -90,21 +96,18 @@ def read_design(
         tested_terms=tested,
         control_terms=controls,
         index=index,
-        blocks=grouping.codes(rows.used) if grouping else None,
-        blocks_name=grouping.name if grouping else "blocks",
+        errors=errors,
+        **fields,
         unused_index=frame.index[~rows.used],
         n_dropped=rows.n_dropped,
         notes=tuple(dict.fromkeys(notes)),
+        borrowed=borrowed,
         used_rows=rows.used,
-        source_columns=frozenset([*sources, *(grouping.columns if grouping else ())]),
+        source_columns=frozenset([*sources, *structure.columns]),
         recode=recode if recodable else None,
     )
 
 
-def _outside_notes(variables: Iterable[Variable]) -> list[str]:
-    return [
-        f"{name} is a variable of the calling code, not a column of the data."
-        for variable in variables
-        for name in (*variable.vectors, *variable.tables)
-        if name not in variable.columns
-    ]
+def _borrowed_names(variables: Iterable[Variable]) -> tuple[str, ...]:
+    names = (name for v in variables for name in (*v.vectors, *v.tables) if name not in v.columns)
+    return tuple(dict.fromkeys(names))

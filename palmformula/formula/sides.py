@@ -15,7 +15,7 @@ _NAMES_IN_A_NOTE = 12
 
 @dataclass(frozen=True)
 class Sides:
-    """The terms of a formula. The intercept is the control that has no variables."""
+    """The terms of a formula. The intercept is the term that has no variables."""
 
     response: Variable | None
     tested: list[Product]
@@ -69,6 +69,12 @@ def read_sides(formula: str, scope: Scope, *, response: bool, reserved: Iterable
         expansions = expand_sides([])
 
     tested, controls = (*expansions, Expansion())[:2]
+    if [token.text for token in right[0][:-1] if token.text not in "()"] == ["1"]:
+        if controls.intercept:
+            raise right[0][0].error(
+                "The intercept is on both sides of the bar. Remove the 1 from one side."
+            )
+        tested = Expansion({frozenset(): ()}, intercept=False)
     if not tested.terms:
         raise (
             right[0][0]

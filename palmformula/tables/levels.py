@@ -50,6 +50,13 @@ def find_levels(values: Any, name: str, order: Any = None) -> tuple[Integers, li
     return np.argsort(ranked)[codes], [levels[position] for position in ranked]
 
 
+def sorted_levels(values: Any, name: str) -> tuple[Integers, list[Any]]:
+    """Return codes and the levels that occur, sorted by value however they are stored."""
+    codes, levels = factorize(values, name)
+    ranked = _in_sorted_order(levels)
+    return np.argsort(ranked)[codes], [levels[position] for position in ranked]
+
+
 def _in_sorted_order(levels: Sequence[Any]) -> list[int]:
     try:
         return sorted(range(len(levels)), key=levels.__getitem__)
@@ -70,6 +77,8 @@ def _in_given_order(levels: Sequence[Any], order: Any, name: str) -> list[int]:
 
 def warn_of_lookalikes(levels: Sequence[Any], name: str) -> None:
     """Warn of two levels that read as one, and of a level that reads as a missing value."""
+    if not any(isinstance(level, str) for level in levels):
+        return
     seen: dict[str, Any] = {}
     for level in levels:
         key = _as_it_reads(level).casefold()

@@ -20,7 +20,7 @@ class Rows:
         check_choice("missing", missing, ("drop", "raise"))
         if not len(index):
             raise PalmError("The data has no rows. Check how it was read or filtered.")
-        self._index, self._may_drop = index, missing == "drop"
+        self.index, self._may_drop = index, missing == "drop"
         self._missing_counts: dict[str, int] = {}
         chosen, undecided = _read_subset(index, subset)
         self._candidates = chosen | undecided
@@ -33,6 +33,13 @@ class Rows:
     def n_dropped(self) -> int:
         return int(np.count_nonzero(self._candidates & ~self.used))
 
+    def leave_out(self, flags: Flags, cause: str) -> None:
+        """Narrow the mask as `subset` does, without counting the rows as dropped."""
+        self._candidates &= ~flags
+        self.used &= ~flags
+        if not self.used.any():
+            raise PalmError(f"No rows are left: {cause}")
+
     def drop(self, missing_by_name: Mapping[str, Flags]) -> None:
         for name, missing in missing_by_name.items():
             missing = missing & self._candidates
@@ -40,7 +47,7 @@ class Rows:
                 continue
             if not self._may_drop:
                 raise PalmError(
-                    f"{name!r} is missing in {row_label(self._index, missing)}. "
+                    f"{name!r} is missing in {row_label(self.index, missing)}. "
                     "Fill in the value, or pass missing='drop' to leave such rows out."
                 )
             self._missing_counts[name] = int(np.count_nonzero(missing))

@@ -9,15 +9,26 @@ from palmformula._support.arrays import Flags
 from palmformula._support.limits import check_design_size
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
-from palmformula.formula.blocks import blocks_from_values
 from palmformula.tables.columns import read_numbers, row_label
 from palmformula.tables.frames import as_series_or_frame
+from palmformula.tables.rows import Rows
+from palmformula.tables.structure import read_structure
 
 _LETTERS = {"endog": "y", "exog": "x", "controls": "z"}
 
 
-def design_from_arrays(endog: Any, exog: Any, controls: Any = None, blocks: Any = None) -> Design:
-    """Copy the arrays into a design. No intercept is added and no row is dropped.
+def design_from_arrays(
+    endog: Any,
+    exog: Any,
+    controls: Any = None,
+    blocks: Any = None,
+    *,
+    errors: str | None = None,
+    clusters: Any = None,
+    within: Any = None,
+    weights: Any = None,
+) -> Design:
+    """Copy the arrays into a design. No intercept is added, and only a weight of 0 drops a row.
 
     >>> design_from_arrays([1, 2, 4], [[0, 1], [1, 1], [2, 0]]).tested_names
     ['x1', 'x2']
@@ -35,7 +46,16 @@ def design_from_arrays(endog: Any, exog: Any, controls: Any = None, blocks: Any 
                 "Give one row for each observation."
             )
     _check_size(tables)
-    index = _shared_index(given | {"blocks": blocks}, n_rows)
+    beside = {"blocks": blocks, "clusters": clusters, "within": within, "weights": weights}
+    index = _shared_index(given | beside, n_rows)
+    structure = read_structure(index, None, **beside)
+    rows = Rows(index, None, "drop")
+    structure.leave_out_weightless(rows)
+    for vectors in structure.droppable:
+        _refuse(vectors.missing & rows.used, f"{vectors.argument} is missing", index)
+    if not rows.used.all():
+        tables = {argument: table.iloc[rows.used] for argument, table in tables.items()}
+    index = index[rows.used]
     notes: list[str] = []
     terms = {
         argument: _terms(table, argument, isinstance(given[argument], pd.DataFrame), index, notes)
@@ -48,18 +68,17 @@ def design_from_arrays(endog: Any, exog: Any, controls: Any = None, blocks: Any 
         )
     if not terms["exog"]:
         raise PalmError("exog has no columns. Give at least one column to test.")
-    grouping = None if blocks is None else blocks_from_values(blocks, index)
-    if grouping:
-        _refuse(grouping.missing, "blocks is missing", index)
+    response, fields = terms["endog"][0], structure.fields(rows)
+    structure.refuse_response_values(response.name, response.columns[:, 0], {}, rows.used)
     return Design(
-        response=terms["endog"][0].columns[:, 0],
-        response_name=terms["endog"][0].name,
+        response=response.columns[:, 0],
+        response_name=response.name,
         tested_terms=terms["exog"],
         control_terms=terms.get("controls", ()),
         index=index,
-        blocks=grouping.codes(np.ones(n_rows, dtype=bool)) if grouping else None,
-        blocks_name=grouping.name if grouping else "blocks",
-        unused_index=index[:0],
+        errors=errors,
+        **fields,
+        unused_index=rows.index[~rows.used],
         notes=tuple(notes),
     )
 

@@ -1,0 +1,75 @@
+"""Refuse blocks, clusters, `within` and weights that are the response in another form."""
+
+import numpy as np
+import pandas as pd
+
+from palmformula._support.arrays import Floats, Integers
+from palmformula.errors import PalmError
+from palmformula.tables.columns import Values
+
+# A response with more values may be a measurement of each cluster, which is sound.
+_MAX_DISCRETE_LEVELS = 10
+
+
+def circularity_error(argument: str, subject: str) -> PalmError:
+    return PalmError(
+        f"{argument} holds {subject}, or values made from it. The test has its guarantee only if "
+        f"{argument} does not depend on it: give something that was known beforehand."
+    )
+
+
+def refuse_response_as(
+    argument: str, given: Values, response: Values, subject: str, is_namesake: bool = False
+) -> None:
+    """Refuse `given` if it copies or relabels `response`, row by row.
+
+    A namesake, as pandas makes of `y > 0`, `qcut(y, 4)` or `1 / y`, is also refused if it only
+    cuts the response into ranges or keeps its order.
+    """
+    if _is_copy(given, response) or _is_relabelling(argument, given, response):
+        raise circularity_error(argument, subject)
+    if is_namesake and _follows_order(given, response):
+        raise circularity_error(argument, subject)
+
+
+def _is_copy(given: Values, response: Values) -> bool:
+    # A few rows settle nearly every case, without converting a million labels.
+    for rows in (slice(8), slice(None)):
+        try:
+            ours, theirs = (np.asarray(v[rows], dtype=np.float64) for v in (given, response))
+        except (OverflowError, TypeError, ValueError):
+            return False
+        if not np.array_equal(ours, theirs):
+            return False
+    return bool(np.ptp(ours) > 0)
+
+
+def _is_relabelling(argument: str, given: Values, response: Values) -> bool:
+    for rows in (slice(256), slice(None)):
+        codes = _codes(given[rows])
+        if not np.array_equal(codes, _codes(response[rows])):
+            return False
+    n_levels = int(codes.max()) + 1
+    # Any two columns without ties relabel each other.
+    has_ties = 2 <= n_levels <= len(codes) / 2
+    return has_ties and (argument != "clusters" or n_levels <= _MAX_DISCRETE_LEVELS)
+
+
+def _follows_order(given: Values, response: Values) -> bool:
+    if response.dtype.kind not in "fiub":
+        return False
+    ordered = given[np.argsort(np.asarray(response, dtype=np.float64), kind="stable")]
+    codes = _codes(ordered)
+    if not codes.any() or (np.diff(codes) < 0).any():
+        return False
+    if codes[-1] < len(codes) / 2:
+        return True
+    if ordered.dtype.kind not in "fiu":
+        return False
+    steps: Floats = np.diff(np.asarray(ordered, dtype=np.float64))
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _codes(values: Values) -> Integers:
+    """Number the values in order of first appearance, so that equal partitions get equal codes."""
+    return pd.factorize(values)[0]
