@@ -4,18 +4,15 @@ Kernels release the GIL and run on plain Python threads. Numba's own thread pool
 started, so forked and threaded callers are safe, and Ctrl-C is seen between chunks.
 """
 
-import os
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
-import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call, so that it is found)
-from threadpoolctl import ThreadpoolController
+from palmformula._support.blas import on_one_blas_thread, single_threaded_blas
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -35,7 +32,7 @@ class Workers:
     ) -> list[_Result]:
         run: Callable[..., Iterable[_Result]] = map
         if self.pool is not None and len(tasks) > 1:
-            run = self.pool.map
+            run, function = self.pool.map, partial(on_one_blas_thread, function)
         return list(self.track(run(function, tasks), len(tasks), label))
 
     def track(self, items: Iterable[_Result], total: int | None, label: str) -> Iterable[_Result]:
@@ -53,19 +50,19 @@ class Workers:
 
 
 def count_cores(n_jobs: int | None) -> int:
-    """Resolve `n_jobs` as joblib does, except that None means every core."""
+    """Resolve `n_jobs` as joblib does, except that None means every core that we may use."""
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return max(1, cores + 1 + (n_jobs or -1))
+    import joblib
+
+    return max(1, joblib.cpu_count() + 1 + (n_jobs or -1))
 
 
 @contextmanager
 def start_workers(n_jobs: int | None, progress: bool | None) -> Iterator[Workers]:
     cores = count_cores(n_jobs)
     pool = ThreadPoolExecutor(cores) if cores > 1 else None
-    with _SINGLE_THREADED_BLAS:
+    with single_threaded_blas():
         try:
             yield Workers(pool, progress)
         finally:
@@ -75,40 +72,3 @@ def start_workers(n_jobs: int | None, progress: bool | None) -> Iterator[Workers
 
 def _someone_is_watching() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
-
-
-@cache
-def _blas_libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _SingleThreadedBlas:
-    """Holds BLAS to one thread while any fit runs, so that its threads do not fight ours.
-
-    The setting belongs to the process, so overlapping fits are counted and the last restores it.
-    """
-
-    def __init__(self) -> None:
-        self._limit: Any = None
-        self.forget_other_threads()
-
-    def forget_other_threads(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _blas_libraries().limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
-
-
-_SINGLE_THREADED_BLAS = _SingleThreadedBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_SINGLE_THREADED_BLAS.forget_other_threads)

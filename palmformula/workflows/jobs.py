@@ -1,9 +1,11 @@
 """Running self-contained tasks through joblib, on threads or on the backend that the user set."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import islice
 from typing import TypeVar
 
+from palmformula._support.blas import on_one_blas_thread
 from palmformula._support.parallel import count_cores, start_workers
 from palmformula.options import FitOptions
 
@@ -38,4 +40,6 @@ def _in_waves(tasks: Iterator[Callable[[], _Result]], options: FitOptions) -> It
         size = _TASKS_PER_WORKER * max(1, backend.effective_n_jobs(n_jobs))
         while wave := list(islice(tasks, size)):
             # Dask would scatter arguments, and loses those with a worker. It can resend a task.
-            yield from parallel(joblib.delayed(task)() for task in wave)
+            yield from parallel(
+                joblib.delayed(partial(on_one_blas_thread, task))() for task in wave
+            )
