@@ -1,25 +1,57 @@
 """How the inner loops are compiled."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
+
+from palmformula._support.kernel_cache import fingerprint, remove_outdated
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reassociation lets sums vectorise; the other fast-math flags would change NaN and infinity.
-_FLAGS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_FLAGS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+}
+_IS_INTERPRETED = bool(cast(Any, numba.config).DISABLE_JIT)
 
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use, free of the GIL, and cache on disk if any folder is writable."""
-    options: dict[str, Any] = _FLAGS
+    if _IS_INTERPRETED:
+        return cast(_Function, _quiet(function))
+    name = function.__qualname__
+    # Numba names the cache files after the function, when it is decorated.
+    function.__qualname__ = f"{name}_{fingerprint()}"
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        kernel = numba.njit(cache=True, **_FLAGS)(function)
+        remove_outdated(kernel.stats.cache_path)
     except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
+        kernel = numba.njit(**_FLAGS)(function)
+    function.__qualname__ = kernel.__qualname__ = name
+    return cast(_Function, kernel)
+
+
+def step(function: _Function) -> _Function:
+    """Compile into the kernels that call it, which is quicker. It must not allocate arrays."""
+    return cast(_Function, register_jitable(_nrt=False, no_cfunc_wrapper=True, **_FLAGS)(function))
+
+
+def _quiet(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like machine code, wrap integers around and divide by zero without a warning."""
+
+    @wraps(function)
+    def interpreted(*arguments: Any, **named: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **named)
+
+    return interpreted
 
 
 def _define_prefetch(context: Any, address: Any) -> Any:
@@ -35,4 +67,6 @@ def _define_prefetch(context: Any, address: Any) -> Any:
 
 
 # Asks for the memory at an address without waiting for it. A bad address is ignored.
-prefetch: Callable[[Any], None] = cast(Any, intrinsic)(_define_prefetch)
+prefetch: Callable[[Any], None] = (
+    (lambda address: None) if _IS_INTERPRETED else cast(Any, intrinsic)(_define_prefetch)
+)
