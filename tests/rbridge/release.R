@@ -1,0 +1,64 @@
+# The R side of test_release.py: seeded calls whose numbers release 0.1.0 recorded.
+
+absolute_loss <- function(y, tested, controls) {
+  sum(abs(stats::lm.fit(cbind(tested, controls), y)$residuals))
+}
+
+release_calls <- alist(
+  default = palm_test(mpg ~ am | wt + factor(cyl), mtcars, seed = 1),
+  joint = palm_test(
+    mpg ~ poly(qsec, 2) | wt + offset(drat), mtcars,
+    null_value = c(5, 0), conf.level = 0.9, n_resamples = 299, seed = 2
+  ),
+  pairs = palm_test(extra ~ group | ID, sleep, alternative = "greater", alpha = 0.1, seed = 3),
+  blocks = palm_test(yield ~ N:K | N + K, npk, blocks = ~block, n_resamples = 299, seed = 4),
+  rows = palm_test(
+    Solar.R ~ Wind | Temp, airquality,
+    subset = Month < 7, na.action = na.exclude, fixed_rows = c(1, 9), selection = "greedy",
+    n_resamples = 299, n_jobs = 2, progress = FALSE, seed = 5
+  ),
+  huber = palm_test(
+    stack.loss ~ Acid.Conc. | ., stackloss,
+    statistic = "huber", selection = greedy_rows(2, 200), n_resamples = 99, seed = 6
+  ),
+  own_loss = palm_test(
+    mpg ~ drat | wt, mtcars,
+    statistic = absolute_loss, selection = "none", conf.int = FALSE, n_resamples = 99, seed = 7
+  ),
+  given = palm_test(
+    mpg ~ qsec | 0 + wt, mtcars,
+    permutations = outer(1:31, 0:31, "+") %% 32 + 1, alternative = "less", alpha = 0.1, seed = 8
+  ),
+  drawn_seed = {
+    set.seed(9)
+    palm_test(breaks ~ tension | wool, warpbreaks, blocks = "wool", n_resamples = 299)
+  },
+  anova = palm_anova(
+    mpg ~ factor(am) * factor(vs) + wt:factor(am) + wt | qsec, mtcars,
+    guaranteed = TRUE, n_resamples = 299, seed = 10
+  ),
+  screen = palm_screen(
+    ~ Wind | factor(Month), airquality, c("Ozone", "Solar.R", "Day"), "holm",
+    guaranteed = TRUE, n_resamples = 299, seed = 11
+  ),
+  power = palm_power(
+    ~ group | ID, sleep, 0:2, "t3",
+    scale = 0.5, n_simulations = 100, n_resamples = 299, seed = 12
+  ),
+  own_noise = palm_power(
+    ~ wt + hp, mtcars, list(c(0, 0), c(0.5, 0.005)), rlogis,
+    n_simulations = 100, n_resamples = 99, seed = 13
+  ),
+  compare = palm_compare(
+    Solar.R ~ Wind | Temp, airquality[1:70, ],
+    engine = "python", n_resamples = 299, seed = 14
+  )
+)
+
+# Each line is a call's name, a field of its result and that field's numbers.
+release_lines <- function(name) {
+  result <- eval(release_calls[[name]], list(absolute_loss = absolute_loss), globalenv())
+  fields <- Filter(is.numeric, result[setdiff(names(result), c("paired_statistics", "seconds"))])
+  numbers <- vapply(fields, function(field) paste(sprintf("%.17g", field), collapse = " "), "")
+  paste(name, names(fields), gsub("NA", "nan", numbers), sep = "\t")
+}
