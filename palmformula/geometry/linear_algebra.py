@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from palmformula._support.arrays import Floats
+from palmformula.geometry.disjoint import DisjointColumns
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -13,37 +14,94 @@ _SWAMPED = 100 * _REDUNDANT
 # Plain arithmetic is used while it cancels no more than this factor.
 _HARMLESS_CANCELLATION = 1e3
 _HEAD_BITS = 19
+# Tall matrices are worked on in slabs, which stay in the cache and need no large temporaries.
+_SLAB_ROWS = 2048
 
 
 class ColumnSpace:
     """The span of a matrix's columns.
 
     `basis` is orthonormal and spans the stored numbers to working precision, not to precision
-    times the condition number: ranks and ties further on depend on that.
+    times the condition number: ranks and ties further on depend on that. So a QR factorisation
+    only proposes the combinations of the columns; they are then formed with extra digits.
+
+    The dummies of a large factor are a finished first block, and only the rest is factorised.
     """
 
     def __init__(self, matrix: Floats) -> None:
         matrix = _without_swamping_offsets(matrix)
-        scaled = matrix / column_scales(matrix)
-        triangle, order = pivoted_triangle(scaled)
-        rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > _REDUNDANT))
-        self._columns = scaled[:, order[:rank]]
-        inverse = _invert_triangle(triangle[:rank, :rank])
-        if np.abs(inverse).max(initial=0.0) > _HARMLESS_CANCELLATION:
-            rough = np.add(*_split_product(self._columns, inverse))
+        scales = column_scales(matrix)
+        self._block = block = DisjointColumns.among(matrix)
+        if block is not None:
+            self._block = block.divided_by(scales[block.positions])
+            matrix, scales = (
+                np.delete(matrix, block.positions, 1),
+                np.delete(scales, block.positions),
+            )
+        self._columns, proposed = self._independent_columns(matrix / scales)
+        if np.abs(proposed).max(initial=0.0) > _HARMLESS_CANCELLATION or block is not None:
+            rough: Floats = np.zeros(self._columns.shape)
+            self._subtract_combinations(rough, -proposed)
         else:
-            rough = self._columns @ inverse
-        polish = _invert_triangle(np.linalg.cholesky(rough.T @ rough).T)
-        self.basis: Floats = rough @ polish
-        self._to_coefficients = inverse @ polish
+            rough = self._columns @ proposed
+        if self._block is not None:
+            proposed[: len(self._block)] -= self._block.remove_from(rough)
+        polish = _invert_triangle(np.linalg.cholesky(rough.T @ rough).T.astype(np.float64))
+        # What the other columns add to the block, and the combinations of all that give it.
+        self._added, self._to_coefficients = rough @ polish, proposed @ polish
+        self.basis: Floats = self._block.basis_before(self._added) if self._block else self._added
 
     def residuals(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Return the residuals of the columns, and for each the length that rounding explains."""
-        coefficients = self._to_coefficients @ (self.basis.T @ vectors)
-        head, tail = _split_product(self._columns, coefficients)
-        residuals = (vectors - head) - tail
-        residuals -= self.basis @ (self.basis.T @ residuals)
+        coefficients = self._to_coefficients @ (self._added.T @ vectors)
+        if self._block is not None:
+            coefficients[: len(self._block)] += self._block.coefficients(vectors)
+        residuals = np.array(vectors, dtype=np.float64, order="C")
+        self._subtract_combinations(residuals, coefficients)
+        residuals -= self._added @ (self._added.T @ residuals)
+        if self._block is not None:
+            self._block.remove_from(residuals)
         return residuals, 64 * EPSILON * (column_lengths(vectors) + column_lengths(coefficients))
+
+    def _independent_columns(self, scaled: Floats) -> tuple[Floats, Floats]:
+        """Drop the redundant columns, and find the combinations that are nearly orthonormal."""
+        beyond, on_block = scaled, scaled[:0]
+        if self._block is not None:
+            beyond = scaled.copy()
+            # The second pass removes the rounding of the first one's long sums.
+            on_block = self._block.remove_from(beyond) + self._block.remove_from(beyond)
+        triangle, order = pivoted_triangle(beyond)
+        rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > _REDUNDANT))
+        kept, inverse = order[:rank], _invert_triangle(triangle[:rank, :rank])
+        return scaled.take(kept, axis=1), np.vstack([-on_block[:, kept] @ inverse, inverse])
+
+    def _subtract_combinations(self, vectors: Floats, coefficients: Floats) -> None:
+        """Take `[block, columns] @ coefficients` off `vectors`, with 19 more bits than usual.
+
+        Each factor is a head plus a small tail. The heads hold so few bits that their products
+        are summed without rounding.
+        """
+        right_head = _leading_bits(coefficients, axis=0)
+        right_tail = coefficients - right_head
+        for start in range(0, len(vectors), _SLAB_ROWS):
+            rows = slice(start, start + _SLAB_ROWS)
+            left = self._columns[rows]
+            if self._block is not None:
+                left = np.column_stack([self._block.entries[rows], left])
+            head = _leading_bits(left, axis=1)
+            tail = self._times(head, right_tail, rows) + self._times(
+                left - head, coefficients, rows
+            )
+            vectors[rows] -= self._times(head, right_head, rows)
+            vectors[rows] -= tail
+
+    def _times(self, left: Floats, right: Floats, rows: slice) -> Floats:
+        """Multiply rows in which the block, if there is one, is packed into the first column."""
+        if self._block is None:
+            return left @ right
+        return (
+            left[:, :1] * right[self._block.owners[rows]] + left[:, 1:] @ right[len(self._block) :]
+        )
 
 
 def orthonormal_basis(matrix: Floats) -> Floats:
@@ -57,16 +115,29 @@ def column_lengths(matrix: Floats) -> Floats:
 
 def column_scales(matrix: Floats) -> Floats:
     """Return powers of two near the columns' lengths; dividing by them rounds nothing."""
-    peaks = _power_of_two(np.abs(matrix).max(axis=0, initial=0.0))
-    return peaks * _power_of_two(column_lengths(matrix / peaks))
+    low, high = _ranges(matrix)
+    peaks = _power_of_two(np.maximum(np.maximum(high, -low), 0.0))
+    squares = np.zeros(matrix.shape[1])
+    for start in range(0, len(matrix), _SLAB_ROWS):
+        slab = matrix[start : start + _SLAB_ROWS] / peaks
+        squares += np.einsum("ij,ij->j", slab, slab)
+    return peaks * _power_of_two(np.sqrt(squares))
 
 
 def pivoted_triangle(matrix: Floats) -> tuple[Floats, np.ndarray]:
     """Return R and the column order of a QR factorisation with pivoting."""
     if matrix.size == 0:
         return np.empty((0, 0)), np.arange(0)
+    n_slabs = len(matrix) // max(_SLAB_ROWS, 8 * matrix.shape[1])
+    if n_slabs > 1:
+        # The stacked triangles of the slabs have the inner products of the whole.
+        matrix = np.vstack([np.linalg.qr(slab, "r") for slab in np.array_split(matrix, n_slabs)])
     _, triangle, order = linalg.qr(matrix, mode="raw", pivoting=True, check_finite=False)
     return triangle, order
+
+
+def _ranges(matrix: Floats) -> tuple[Floats, Floats]:
+    return matrix.min(axis=0, initial=np.inf), matrix.max(axis=0, initial=-np.inf)
 
 
 def _without_swamping_offsets(matrix: Floats) -> Floats:
@@ -74,7 +145,7 @@ def _without_swamping_offsets(matrix: Floats) -> Floats:
 
     The subtraction is exact, and keeps the span if the other columns span the constant.
     """
-    low, high = matrix.min(axis=0, initial=np.inf), matrix.max(axis=0, initial=-np.inf)
+    low, high = _ranges(matrix)
     half_range, level = high / 2 - low / 2, np.abs(high)
     swamped = (half_range > 8 * EPSILON * level) & (half_range < _SWAMPED * level)
     if swamped.any():
@@ -90,16 +161,6 @@ def _invert_triangle(triangle: Floats) -> Floats:
 
 def _power_of_two(values: Floats) -> Floats:
     return np.ldexp(0.5, np.frexp(values)[1])
-
-
-def _split_product(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Return `left @ right` as an exact head plus a small tail, for 19 more bits than usual.
-
-    The heads hold so few bits that BLAS sums their products without rounding.
-    """
-    left_head, right_head = _leading_bits(left, axis=1), _leading_bits(right, axis=0)
-    tail = left_head @ (right - right_head) + (left - left_head) @ right
-    return left_head @ right_head, tail
 
 
 def _leading_bits(matrix: Floats, axis: int) -> Floats:
