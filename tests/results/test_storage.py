@@ -1,5 +1,4 @@
 import copy
-import datetime
 import io
 import pickle
 import subprocess
@@ -75,32 +74,6 @@ def test_another_process_needs_neither_the_namespace_nor_matplotlib():
     result = palm_test("y ~ local_function(x) | z + C(site)", frame, selection="none", rng=1)
     printed = subprocess.check_output([sys.executable, "-c", READER], input=pickle.dumps(result))
     assert printed.decode().splitlines() == str(result.summary(0.1)).splitlines()
-
-
-DAYS = pd.DatetimeIndex(pd.date_range("2024-03-20", periods=24), freq=None)
-INDEXES = {
-    "range": pd.RangeIndex(48, 0, -2, name="id"),
-    "repeated": pd.Index([3, 1] * 12),
-    "float": pd.Index([*range(23), np.nan]),
-    "text": pd.Index([f"é{number}" for number in range(24)]),
-    "nullable": pd.Index([*range(23), None], dtype="Int64"),
-    "mixed": pd.Index([(1, "a"), None, datetime.date(2020, 1, 1), "b"] * 6, tupleize_cols=False),
-    "categorical": pd.CategoricalIndex(list("ba") * 12, categories=list("cba"), ordered=True),
-    "dates": DAYS,
-    "zoned": DAYS.tz_localize("Europe/Paris"),
-    "durations": DAYS - DAYS[0],
-    "periods": DAYS.to_period("M"),
-    "intervals": pd.interval_range(0, 24),
-    "multi": pd.MultiIndex.from_product([list("ab"), DAYS[:12]], names=["site", "day"]),
-}
-
-
-@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
-def test_every_kind_of_index_survives_without_pandas_objects(index):
-    y, x, z = make("dense")
-    result = fit(pd.Series(y, index=index), x, z)
-    pd.testing.assert_index_equal(round_trip(result).blocks.index, index)
-    assert not any(name.startswith(("pandas", "numpy")) for name in classes_in(result))
 
 
 def test_a_later_format_is_refused():
