@@ -25,9 +25,8 @@ def load_rpy2() -> ModuleType:
     try:
         return importlib.import_module("rpy2.robjects")
     except Exception as error:  # a mismatch surfaces as any of several types, cffi's among them
-        version = importlib.metadata.version("rpy2")
         raise PalmError(
-            f"rpy2 {version} does not work with the R on this machine ({error}). {_FITTING_RPY2}"
+            f"{_rpy2_with_version()} does not work with the R on this machine ({error}). {_FITTING_RPY2}"
         ) from error
     finally:
         # rpy2 exports R's library path. Python processes started later, such as joblib's and
@@ -36,6 +35,13 @@ def load_rpy2() -> ModuleType:
             os.environ.pop(_LIBRARY_PATH, None)
         else:
             os.environ[_LIBRARY_PATH] = library_path
+
+
+def _rpy2_with_version() -> str:
+    try:
+        return f"rpy2 {importlib.metadata.version('rpy2')}"
+    except importlib.metadata.PackageNotFoundError:
+        return "rpy2"
 
 
 def _require_r() -> None:

@@ -65,6 +65,18 @@ def test_an_rpy2_that_does_not_fit_r_gets_the_remedy(monkeypatch, tmp_path):
     assert caught.match(r"rpy2 3\.6\.9 does not work.*R_getVar.*rpy2==3\.5\.17")
 
 
+def test_a_broken_rpy2_without_metadata_gets_the_remedy(tmp_path):
+    (tmp_path / "rpy2").mkdir()
+    (tmp_path / "rpy2" / "__init__.py").write_text("raise OSError('no libR')")
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(PalmError) as caught:
+        patch.setenv("R_HOME", str(tmp_path))
+        patch.setattr(sys, "path", [str(tmp_path)])
+        for name in ("rpy2", "rpy2.robjects"):
+            patch.delitem(sys.modules, name, raising=False)
+        runtime.load_rpy2()
+    assert caught.match(r"^rpy2 does not work.*no libR.*rpy2==3\.5\.17")
+
+
 @pytest.mark.skipif(os.name == "nt", reason="the scripts need a POSIX shell")
 @pytest.mark.parametrize("script", ["r-prepare.sh", "r-check.sh"])
 @pytest.mark.parametrize(
