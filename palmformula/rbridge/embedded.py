@@ -69,8 +69,8 @@ def _exchange_for_r() -> Any:
     return _rinterface().rternalize(_exchange)
 
 
-def _exchange(request: Any, answer: Any) -> Any:
-    return _raw(serve(_bytes(request), lambda call: _bytes(answer(_raw(call)))))
+def _exchange(request: Any) -> Any:
+    return _raw(serve(_bytes(request)))
 
 
 def _raw(data: bytes | bytearray) -> Any:

@@ -1,56 +1,63 @@
 """Python's end of a call from R: bytes in, bytes out, and never an exception."""
 
-import threading
 import traceback
 import warnings
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 from palmformula.errors import PalmError, PalmWarning
 from palmformula.rbridge.actions import ACTIONS
 from palmformula.rbridge.interrupts import interrupts_for_python_alone
+from palmformula.rbridge.job import Ask, Job, Message
 from palmformula.rbridge.wire import decode, encode
 from palmformula.rbridge.wording import in_r_words
 
-Answer = Callable[[bytearray], bytes | bytearray]
+# The jobs that wait for an R function, by R's number for them. That function may start another.
+_PAUSED: dict[int, Job] = {}
 
 
-class _StoppedInR(BaseException):
-    """An R function failed. R holds the condition, and signals it when Python has returned."""
+def serve(request: bytes | bytearray) -> bytearray:
+    """Start the `action` that `request` names, resume its `job` with a `value`, or stop that job.
 
-
-def serve(request: bytes | bytearray, answer: Answer) -> bytearray:
-    """Run the action that `request` names. `answer` calls the R functions among its arguments.
-
-    The reply is a bytearray, which reticulate turns into a raw vector.
+    The reply is the outcome, or a `call` of one of the `functions` that R has kept. It is a
+    bytearray, which reticulate turns into a raw vector.
     """
-    reply: dict[str, Any] = {}
+    try:
+        with interrupts_for_python_alone():
+            return bytearray(encode(_reply_to(decode(request))))
+    except KeyboardInterrupt:
+        return bytearray(encode({"interrupted": True}))
+    except Exception:
+        return bytearray(encode({"crash": traceback.format_exc()}))
+
+
+def _reply_to(request: Message) -> Message:
+    if "action" in request:
+        if not request["functions"]:
+            return _perform(request)
+        job = Job(partial(_perform, request))
+        reply = job.start()
+    elif "value" in request:
+        job = _PAUSED.pop(request["job"])
+        reply = job.resume(request["value"])
+    else:
+        if request["job"] in _PAUSED:
+            _PAUSED.pop(request["job"]).stop()
+        return {}
+    if "call" in reply:
+        _PAUSED[request["job"]] = job
+    return reply
+
+
+def _perform(request: Message, ask: Ask | None = None) -> Message:
+    reply: Message = {}
+    functions = {name: partial(ask, name) for name in request["functions"]} if ask else {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PalmWarning)
         try:
-            call = decode(request)
-            functions = {name: _r_function(name, answer) for name in call["functions"]}
-            with interrupts_for_python_alone():
-                reply["value"] = ACTIONS[call["action"]](**call["arguments"], **functions)
+            reply["value"] = ACTIONS[request["action"]](**request["arguments"], **functions)
         except PalmError as error:
             reply["refusal"] = in_r_words(str(error))
-        except (KeyboardInterrupt, _StoppedInR):
-            reply["interrupted"] = True
         except Exception:
             reply["crash"] = traceback.format_exc()
     reply["warnings"] = list(dict.fromkeys(in_r_words(str(each.message)) for each in caught))
-    return bytearray(encode(reply))
-
-
-def _r_function(name: str, answer: Answer) -> Callable[..., Any]:
-    r_thread = threading.get_ident()
-
-    def call(*arguments: Any) -> Any:
-        if threading.get_ident() != r_thread:
-            raise RuntimeError(f"The R function {name} was called from another thread.")
-        reply = decode(answer(bytearray(encode({"name": name, "arguments": list(arguments)}))))
-        if reply is None:
-            raise _StoppedInR
-        return reply["value"]
-
-    return call
+    return reply

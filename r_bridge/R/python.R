@@ -1,48 +1,49 @@
-# Run one action of palmformula/rbridge/actions.py. Arguments that are functions stay here, and
-# Python calls them while it works. `exchange()` carries the bytes: the package's uses reticulate,
-# and the R that is embedded in Python puts its own in that place.
+session <- list2env(list(jobs = 0L))
+
+# Run one action of palmformula/rbridge/actions.py. Arguments that are functions stay here. Python
+# returns whenever it wants one called, so that no jump of R's ever crosses its frames.
+# `exchange()` carries the bytes: the package's uses reticulate, and the R that is embedded in
+# Python puts its own in that place.
 call_python <- function(action, ...) {
   arguments <- list(...)
   is_function <- vapply(arguments, is.function, TRUE)
-  request <- encode(list(
-    action = action,
-    arguments = arguments[!is_function],
-    functions = as.list(names(arguments)[is_function])
-  ))
-  held <- new.env()
-  reply <- decode(exchange(request, answer_with(arguments[is_function], held)))
-  for (condition in held$notices) {
-    if (inherits(condition, "warning")) warning(condition) else message(condition)
+  job <- session$jobs <- session$jobs + 1L
+  send <- function(...) {
+    request <- encode(list(job = job, ...))
+    decode(exchange(request))
   }
-  if (inherits(held$failure, "error")) {
-    stop(held$failure)
+  reply <- send(
+    action = action, arguments = arguments[!is_function],
+    functions = as.list(names(arguments)[is_function])
+  )
+  if (!is.null(reply$call)) {
+    # However the function is left, the job is told to stop waiting for it.
+    on.exit(send())
+    without_repeats(while (!is.null(reply$call)) {
+      reply <- send(value = run_call(reply$call, arguments[is_function]))
+    })
   }
   value_of(reply)
 }
 
-# An R condition must not unwind through Python's frames, so it waits in `held` until they return.
-answer_with <- function(functions, held) {
-  keep_notice <- function(condition) {
-    held$notices[[paste(class(condition)[1], conditionMessage(condition))]] <- condition
-    invokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
+# Called by names, so that an error's message does not spell out the matrices.
+run_call <- function(call, functions) {
+  inputs <- stats::setNames(call$arguments, paste0("argument_", seq_along(call$arguments)))
+  code <- as.call(lapply(c(call$name, names(inputs)), as.name))
+  eval(code, c(functions, inputs), baseenv())
+}
+
+# A statistic runs thousands of times, and what it has to say is shown once.
+without_repeats <- function(code) {
+  seen <- character()
+  muffle_repeat <- function(condition) {
+    key <- paste(class(condition)[1], conditionMessage(condition))
+    if (key %in% seen) {
+      tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
+    }
+    seen <<- union(seen, key)
   }
-  keep_failure <- function(condition) {
-    held$failure <- condition
-    encode(NULL)
-  }
-  run <- function(call) {
-    # Called by names, so that an error's message does not spell out the matrices.
-    inputs <- stats::setNames(call$arguments, paste0("argument_", seq_along(call$arguments)))
-    code <- as.call(lapply(c(call$name, names(inputs)), as.name))
-    encode(list(value = eval(code, c(functions, inputs), baseenv())))
-  }
-  held$notices <- list()
-  function(bytes) {
-    tryCatch(
-      withCallingHandlers(run(decode(bytes)), warning = keep_notice, message = keep_notice),
-      error = keep_failure, interrupt = keep_failure
-    )
-  }
+  withCallingHandlers(code, warning = muffle_repeat, message = muffle_repeat)
 }
 
 value_of <- function(reply) {

@@ -1,11 +1,8 @@
-session <- new.env()
-
-exchange <- function(request, answer) {
+exchange <- function(request) {
   if (is.null(session$server)) {
     session$server <- connect()
   }
-  reply <- session$server$serve(request, function(call) answer(reticulate::py_to_r(call)))
-  reticulate::py_to_r(reply)
+  reticulate::py_to_r(session$server$serve(request))
 }
 
 connect <- function() {

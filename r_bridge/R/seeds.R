@@ -8,8 +8,7 @@ read_seed <- function(seed) {
   as.double(seed)
 }
 
-# For calls to Python that seed R's generator on their way. The state cannot be put back from
-# inside such a call, because reticulate writes the generator's own state over it on return.
+# For calls to Python that seed R's generator on their way.
 keeping_random_state <- function(code) {
   global <- globalenv()
   before <- global$.Random.seed

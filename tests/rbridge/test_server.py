@@ -2,6 +2,10 @@
 
 import pickle
 import signal
+import sys
+import threading
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,9 +17,12 @@ from palmformula.rbridge.wire import decode, encode
 from palmformula.rbridge.wording import in_r_words
 
 
+def send(**request):
+    return decode(serve(encode(request)))
+
+
 def ask(action, **arguments):
-    request = encode({"action": action, "arguments": arguments, "functions": []})
-    return decode(serve(request, answer=None))
+    return send(action=action, arguments=arguments, functions=[])
 
 
 @pytest.mark.parametrize(
@@ -54,6 +61,48 @@ def test_ctrl_c_goes_to_python_alone_and_the_handler_is_put_back(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, before)
     assert seen == ["host"]
+
+
+def test_a_job_that_r_abandons_tidies_up(monkeypatch):
+    steps = []
+
+    def action(loss):
+        try:
+            steps.append(loss(1))
+            loss(2)
+        finally:
+            steps.append("tidied")
+
+    monkeypatch.setitem(ACTIONS, "twice", action)
+    assert send(job=1, action="twice", arguments={}, functions=["loss"])["call"]["arguments"] == [1]
+    assert send(job=1, value=0.5)["call"] == {"name": "loss", "arguments": [2]}
+    send(job=1)
+    assert steps == [0.5, "tidied"]
+
+
+def test_ctrl_c_stops_a_job_that_is_computing(monkeypatch):
+    steps = []
+
+    def action(loss):
+        try:
+            signal.raise_signal(signal.SIGINT)
+            while True:
+                time.sleep(0.01)
+        finally:
+            steps.append("tidied")
+
+    monkeypatch.setitem(ACTIONS, "endless", action)
+    assert send(job=1, action="endless", arguments={}, functions=["loss"])["interrupted"]
+    assert steps == ["tidied"]
+
+
+def test_only_the_thread_of_r_writes_a_jobs_progress(monkeypatch):
+    writers = []
+    stream = SimpleNamespace(write=lambda text: writers.append(threading.current_thread()))
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setitem(ACTIONS, "bar", lambda loss: sys.stderr.write("50%"))
+    send(job=1, action="bar", arguments={}, functions=["loss"])
+    assert writers == [threading.current_thread()]
 
 
 def test_a_saved_result_that_names_a_class_is_not_loaded():

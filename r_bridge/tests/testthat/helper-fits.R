@@ -1,5 +1,9 @@
 quick <- function(...) {
-  palmformula::palm_test(..., selection = "none", n_resamples = 199, seed = 1)
+  palm_test(..., selection = "none", n_resamples = 199, seed = 1)
+}
+
+run <- function(fun, ...) {
+  fun(..., selection = "none", n_resamples = 199, seed = 1)
 }
 
 least_squares <- function(y, tested, controls) {

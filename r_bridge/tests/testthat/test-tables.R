@@ -1,6 +1,3 @@
-settings <- list(selection = "none", n_resamples = 199, seed = 1)
-run <- function(fun, ...) do.call(fun, c(list(...), settings))
-
 test_that("palm_anova() tests each term given those that do not contain it", {
   table <- run(palm_anova, yield ~ N * K | block, npk, guaranteed = TRUE)
   alone <- quick(yield ~ N | block + K, npk)
