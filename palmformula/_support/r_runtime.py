@@ -26,7 +26,8 @@ def load_rpy2() -> ModuleType:
         return importlib.import_module("rpy2.robjects")
     except Exception as error:  # a mismatch surfaces as any of several types, cffi's among them
         raise PalmError(
-            f"{_rpy2_with_version()} does not work with the R on this machine ({error}). {_FITTING_RPY2}"
+            f"{_rpy2_with_version()} does not work with the R on this machine ({error}). "
+            f"{_FITTING_RPY2}"
         ) from error
     finally:
         # rpy2 exports R's library path. Python processes started later, such as joblib's and

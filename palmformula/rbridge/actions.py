@@ -11,7 +11,7 @@ from palmformula._support.limits import check_design_size
 from palmformula.design import Design
 from palmformula.errors import PalmError, suggestion
 from palmformula.fitting import fit_design
-from palmformula.rbridge.design import design_from_r
+from palmformula.rbridge.design import RecodeInR, design_from_r
 from palmformula.rbridge.hosted_peers import peers_hosted_by
 from palmformula.rbridge.options import options_from_r, whole_numbers_as_int
 from palmformula.rbridge.results import restore_result, result_for_r, summary_for_r, table_for_r
@@ -42,9 +42,12 @@ def _summary(state: bytes, alpha: float) -> str:
     return summary_for_r(restore_result(state), alpha)
 
 
-def _anova(design: Record, options: Record, statistic: Any, guaranteed: bool) -> Record:
+def _anova(
+    design: Record, options: Record, statistic: Any, guaranteed: bool, recode: RecodeInR
+) -> Record:
     fit_options = options_from_r(options, statistic)
-    return table_for_r(anova_table(design_from_r(design), fit_options, guaranteed=guaranteed))
+    table = anova_table(design_from_r(design, recode), fit_options, guaranteed=guaranteed)
+    return table_for_r(table)
 
 
 def _screen(

@@ -1,5 +1,6 @@
 """A `Design` from the columns that R coded; r_bridge/R/design.R is the other end."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,17 @@ import pandas as pd
 from palmformula._support.arrays import Floats
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
+from palmformula.tables.arguments import RowArgument
 from palmformula.tables.disguises import refuse_disguised_numbers
 from palmformula.tables.levels import warn_of_lookalikes
+from palmformula.tables.rows import Rows
+from palmformula.tables.structure import Structure
+
+# From the variables of a tested term, and those of each further control, to all the coded terms.
+RecodeInR = Callable[[np.ndarray, list[np.ndarray]], list[dict[str, Any]]]
 
 
-def design_from_r(parts: dict[str, Any]) -> Design:
+def design_from_r(parts: dict[str, Any], recode_in_r: RecodeInR | None = None) -> Design:
     """Rows are labelled by their number in R's data, so that messages count them from 1."""
     index, all_rows = pd.Index(parts["rows"]), pd.RangeIndex(1, parts["n_rows"] + 1)
     for name, text in (parts["text"] or {}).items():
@@ -20,28 +27,56 @@ def design_from_r(parts: dict[str, Any]) -> Design:
             refuse_disguised_numbers(text["levels"][text["codes"] - 1], name)
         warn_of_lookalikes(text["levels"].tolist(), name)
 
+    # R has left out rows already, so the structure sees only those that are used.
+    structure, rows = _structure(parts["row_arguments"]), Rows(index, None, "drop")
     response, offset = parts["response"], parts["offset"]
     if offset is not None:
         _refuse_infinite(offset, "The offset", index)
     if response is not None:
         _refuse_infinite(response, f"The response {parts['response_name']!r}", index)
+        structure.refuse_response_values(parts["response_name"], response, {}, rows.used)
         response = response if offset is None else response - offset
 
-    def terms(tested: bool) -> tuple[Term, ...]:
-        return tuple(_term(term, index) for term in parts["terms"] if term["tested"] == tested)
+    def recode(term: Term, others: tuple[Term, ...]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+        assert recode_in_r is not None
+        tested, *controls = (np.array(sorted(each.factors)) for each in (term, *others))
+        return _sides(recode_in_r(tested, controls), index)
 
+    tested, controls = _sides(parts["terms"], index)
+    borrowed = [
+        f"{name} is a variable of the calling code, not a column of the data."
+        for name in parts["borrowed"]
+    ]
     return Design(
         response=response,
         response_name=parts["response_name"],
-        tested_terms=terms(tested=True),
-        control_terms=terms(tested=False),
+        tested_terms=tested,
+        control_terms=controls,
         index=index,
-        blocks=None if parts["blocks"] is None else pd.factorize(parts["blocks"])[0],
-        blocks_name=parts["blocks_name"] or "blocks",
+        **structure.fields(rows),
         unused_index=all_rows.difference(index),
         n_dropped=parts["n_dropped"],
-        notes=tuple(parts["notes"]),
+        notes=(*parts["notes"], *borrowed),
+        borrowed=tuple(parts["borrowed"]),
         used_rows=all_rows.isin(index),
+        recode=recode if recode_in_r else None,
+    )
+
+
+def _structure(given: dict[str, dict[str, np.ndarray]]) -> Structure:
+    def read(argument: str) -> RowArgument | None:
+        columns = given.get(argument)
+        return RowArgument(argument, list(columns.items())) if columns else None
+
+    return Structure(read("blocks"), read("clusters"), read("within"), read("weights"))
+
+
+def _sides(
+    coded: list[dict[str, Any]], index: pd.Index
+) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    return (
+        tuple(_term(term, index) for term in coded if term["tested"]),
+        tuple(_term(term, index) for term in coded if not term["tested"]),
     )
 
 

@@ -21,6 +21,20 @@ code_terms <- function(expanded, rows, tested_keys) {
   })
 }
 
+# The terms of `response ~ tested | others + controls`, coded as if the formula had no more. Each
+# term is given by the names of its variables.
+recode_terms <- function(model, rows, tested, others) {
+  sides <- model$sides
+  find <- function(variables) {
+    Find(function(term) setequal(names(term), variables), model$sides$tested)
+  }
+  sides$tested <- list(find(tested))
+  sides$controls <- c(sides$controls, lapply(others, find))
+  expanded <- joint_terms(sides, environment(model$formula))
+  kept <- rows[match(names(variables_of(expanded)), names(model$values))]
+  code_terms(expanded, structure(kept, terms = expanded), term_keys(sides$tested))
+}
+
 # model.matrix() refuses a factor with one level, which is only a constant.
 as_codable <- function(value) {
   if (is.character(value)) {

@@ -5,27 +5,32 @@ read_model <- function(frame, caller, two_sided = TRUE, reserved = NULL) {
   formula <- as_formula(frame$formula, two_sided, caller)
   data <- as_data(frame$data)
   subset <- evaluate_in_data("subset", frame, caller, data)
-  blocks <- read_blocks(frame, caller, data)
+  blocks <- read_row_argument("blocks", frame, caller, data, blocks_spelling(frame))
   sides <- read_formula(formula, data, c(reserved, names(blocks$columns)))
 
   expanded <- joint_terms(sides, environment(formula))
-  values <- evaluate_variables(variables_of(expanded), data, environment(formula))
-  n_rows <- NROW(values[[1]])
+  variables <- variables_of(expanded)
+  given <- evaluate_variables(variables, data, environment(formula))
+  n_rows <- if (is.data.frame(data)) nrow(data) else NROW(given[[1]])
+  values <- Map(read_column, given, names(given), n_rows)
   if (two_sided) {
     check_response(values[[1]], names(values)[1])
-    check_independent(sides, blocks$sources, data)
+    check_offset_units(given, attr(expanded, "offset"))
+    check_independent(sides, list(blocks), data)
   }
   list(
     formula = formula, sides = sides, expanded = expanded, values = values, n_rows = n_rows,
     chosen = if (is.null(subset)) rep(TRUE, n_rows) else row_mask(subset, data, n_rows, "subset"),
-    blocks = blocks, block_codes = block_codes(blocks$columns, n_rows), na_action = frame$na.action
+    row_arguments = list(blocks = row_argument_columns(blocks, n_rows)),
+    sources = c(all.vars(expanded), blocks$sources), na_action = frame$na.action,
+    notes = c(sides$notes, column_notes(given)),
+    borrowed = borrowed_names(variables, data, environment(formula), n_rows)
   )
 }
 
-# What palmformula/rbridge/design.py needs to build a Design. Rows that are not `observed` count as
-# having a missing response.
-build_design <- function(model, observed = NULL) {
-  rows <- model_rows(model, observed)
+# What palmformula/rbridge/design.py needs to build a Design from those `rows` of the model.
+build_design <- function(model, rows = model_rows(model)) {
+  force(rows)
   has_response <- !is.null(model$sides$response)
   list(
     response = if (has_response) as_doubles(rows[[1]]),
@@ -36,9 +41,9 @@ build_design <- function(model, observed = NULL) {
     rows = as.array(rows[["(row)"]]),
     n_rows = model$n_rows,
     n_dropped = sum(model$chosen | is.na(model$chosen)) - nrow(rows),
-    blocks = as_doubles(rows[["(blocks)"]]),
-    blocks_name = paste(names(model$blocks$columns), collapse = ", "),
-    notes = as.list(c(model$sides$notes, time_notes(model$values)))
+    row_arguments = lapply(model$row_arguments, columns_for_python, rows[["(row)"]]),
+    notes = as.list(model$notes),
+    borrowed = as.list(model$borrowed)
   )
 }
 
@@ -54,8 +59,9 @@ joint_terms <- function(sides, env) {
   stats::terms(eval(as.call(c(as.name("~"), sides$response, right)), env))
 }
 
-# The model frame, with the data's row numbers and the blocks under the same `na.action`.
-model_rows <- function(model, observed) {
+# The model frame, with the data's row numbers and the blocks under the same `na.action`. Rows that
+# are not `observed` count as having a missing response.
+model_rows <- function(model, observed = NULL) {
   chosen <- model$chosen
   if (!any(chosen, na.rm = TRUE)) {
     refuse("No rows are left: the data have none, or `subset` chooses none. Check both.")
@@ -63,7 +69,7 @@ model_rows <- function(model, observed) {
   expanded <- model$expanded
   attr(expanded, "predvars") <- as.call(c(as.name("list"), unname(model$values)))
   extras <- list(
-    row = seq_along(chosen), blocks = model$block_codes, chosen = chosen,
+    row = seq_along(chosen), blocks = known_rows(model$row_arguments$blocks), chosen = chosen,
     outcome = if (!is.null(observed)) ifelse(observed, TRUE, NA)
   )
   do.call(stats::model.frame, c(

@@ -85,25 +85,6 @@ read_permutations <- function(permutations) {
   permutations - 1
 }
 
-# Options follow `...`, so that they must be named in full; anything that lands in it is a slip.
-refuse_dots <- function(dots, receiver) {
-  if (length(dots) == 0) {
-    return(invisible())
-  }
-  name <- c(names(dots), "")[1]
-  if (!nzchar(name)) {
-    refuse("The argument `", as_text(dots[[1]]), "` has no name. Give options by their names.")
-  }
-  known <- setdiff(names(formals(receiver)), "...")
-  elsewhere <- c(rng = "seed", missing = "na.action", B = "n_resamples", mu = "null_value")
-  word <- if (name %in% names(elsewhere)) elsewhere[[name]] else name
-  hint <- call_python("suggest", word = word, known = as.list(known))
-  refuse(
-    "There is no option ", quoted(name), ".",
-    if (nzchar(hint)) hint else paste0(" The arguments are ", toString(known), ".")
-  )
-}
-
 #' Settings for Algorithm 1
 #'
 #' Pass the value as `selection`, to fix rows one at a time as in the paper, with other settings

@@ -6,24 +6,27 @@ read_outcomes <- function(outcomes, data) {
     refuse("`outcomes` must be names of columns of `data`, or a matrix or data frame of outcomes.")
   }
   check_row_order(outcomes, data)
-  columns <- as.list(if (is.matrix(outcomes)) as.data.frame(outcomes) else outcomes)
-  if (length(columns) == 0) {
+  if (is.matrix(outcomes)) {
+    outcomes <- as.data.frame(read_column(outcomes, "outcomes", nrow(outcomes)))
+  }
+  if (length(outcomes) == 0) {
     refuse("`outcomes` is empty. Give at least one column.")
   }
-  n_rows <- NROW(columns[[1]])
-  Map(check_outcome, columns, names(columns), n_rows)
-  values <- unlist(lapply(columns, as.double), use.names = FALSE)
+  n_rows <- NROW(outcomes[[1]])
+  columns <- Map(read_outcome, as.list(outcomes), names(outcomes), n_rows)
+  values <- unlist(columns, use.names = FALSE)
   matrix(values, n_rows, length(columns), dimnames = list(NULL, names(columns)))
 }
 
-check_outcome <- function(value, name, n_rows) {
-  check_variable(value, name, n_rows)
+read_outcome <- function(value, name, n_rows) {
+  value <- read_column(value, name, n_rows)
   if (NCOL(value) != 1 || is.character(value) || is.factor(value)) {
     refuse(
       "The outcome ", quoted(name), " is not one column of numbers. Convert it, or leave it out; ",
       "a matrix of outcomes can be `outcomes` itself."
     )
   }
+  as.double(value)
 }
 
 # Rows are matched by position, which is surely a slip if their names are in another order.
@@ -49,9 +52,9 @@ check_outcomes <- function(outcomes, model, data) {
   if (length(model$sides$offsets) > 0) {
     refuse("A screen takes no offset(). Subtract it from the outcomes instead.")
   }
-  used <- intersect(c(all.vars(model$expanded), model$blocks$sources), names(data))
-  for (name in intersect(colnames(outcomes), used)) {
-    if (identical(outcomes[, name], suppressWarnings(as.double(data[[name]])))) {
+  for (name in intersect(colnames(outcomes), intersect(model$sources, names(data)))) {
+    column <- read_column(data[[name]], name, NROW(data[[name]]))
+    if (identical(outcomes[, name], suppressWarnings(as.double(column)))) {
       refuse(
         "The outcome ", quoted(name), " is also in the formula or in `blocks`. The test is valid ",
         "only for a design that does not depend on the outcomes: remove it from one of them."

@@ -1,7 +1,8 @@
 #' Test each term of a model
 #'
 #' Tests each term given the terms that do not contain it (type II), all on the same rows, with a
-#' permutation group chosen for that term. The p-values are not adjusted for their number.
+#' permutation group chosen for that term. A row is what [palm_test()] gives with those terms after
+#' the bar. The p-values are not adjusted for their number.
 #'
 #' @inheritParams palm_test
 #' @param formula A formula, such as `y ~ a * b | z`. Terms after a bar are adjusted for, and get
@@ -22,12 +23,14 @@ palm_anova <- function(formula, data = NULL, ..., guaranteed = FALSE, subset = N
                        alternative = "two.sided", null_value = 0, statistic = "f",
                        selection = "auto", fixed_rows = NULL, permutations = NULL, seed = NULL,
                        n_jobs = NULL, progress = NULL) {
-  refuse_dots(match.call(expand.dots = FALSE)$..., palm_anova)
+  read_call(environment(), palm_anova)
   check_one_level(environment())
-  design <- build_design(read_model(environment(), parent.frame()))
+  model <- read_model(environment(), parent.frame())
+  rows <- model_rows(model)
+  design <- build_design(model, rows)
   as_palm_table(call_python(
     "anova",
     design = design, options = fit_options(environment(), design), statistic = statistic,
-    guaranteed = guaranteed
+    guaranteed = guaranteed, recode = function(...) recode_terms(model, rows, ...)
   ))
 }

@@ -27,7 +27,7 @@ palm_compare <- function(formula, data = NULL, ..., methods = NULL, engine = "au
                          na.action = getOption("na.action", "na.omit"), blocks = NULL,
                          n_resamples = 2000, alpha = 0.05, seed = NULL, n_jobs = NULL,
                          progress = NULL) {
-  refuse_dots(match.call(expand.dots = FALSE)$..., palm_compare)
+  read_call(environment(), palm_compare)
   design <- build_design(read_model(environment(), parent.frame()))
   options <- list(
     methods = methods, engine = engine, n_resamples = n_resamples, alpha = alpha,

@@ -32,7 +32,7 @@ palm_power <- function(formula, data = NULL, effects, noise = "gaussian", ..., s
                        n_resamples = 2000, alpha = 0.05, alternative = "two.sided", null_value = 0,
                        statistic = "f", selection = "auto", fixed_rows = NULL, permutations = NULL,
                        seed = NULL, n_jobs = NULL, progress = NULL) {
-  refuse_dots(match.call(expand.dots = FALSE)$..., palm_power)
+  read_call(environment(), palm_power)
   design <- build_design(read_model(environment(), parent.frame(), two_sided = FALSE))
   effects <- read_effects(if (!missing(effects)) effects, design)
   options <- fit_options(environment(), design)

@@ -25,7 +25,7 @@ palm_screen <- function(formula, data = NULL, outcomes, adjust = "BH", ..., guar
                         conf.int = TRUE, alternative = "two.sided", null_value = 0,
                         statistic = "f", selection = "auto", fixed_rows = NULL,
                         permutations = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
-  refuse_dots(match.call(expand.dots = FALSE)$..., palm_screen)
+  read_call(environment(), palm_screen)
   check_one_level(environment())
   check_flag(conf.int, "conf.int")
   outcomes <- read_outcomes(if (!missing(outcomes)) outcomes, as_data(data))
@@ -54,7 +54,7 @@ adjustments <- list(
 
 # One outcome's gaps may leave nothing to test, which should not stop the others.
 design_or_refusal <- function(model, observed) {
-  tryCatch(build_design(model, observed), palm_error = conditionMessage)
+  tryCatch(build_design(model, model_rows(model, observed)), palm_error = conditionMessage)
 }
 
 drops_rows <- function(na_action) {

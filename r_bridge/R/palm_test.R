@@ -82,7 +82,7 @@ palm_test <- function(formula, data = NULL, ..., subset = NULL,
                       alternative = "two.sided", null_value = 0, statistic = "f",
                       selection = "auto", fixed_rows = NULL, permutations = NULL, seed = NULL,
                       n_jobs = NULL, progress = NULL) {
-  refuse_dots(match.call(expand.dots = FALSE)$..., palm_test)
+  read_call(environment(), palm_test)
   check_flag(conf.int, "conf.int")
   model <- read_model(environment(), parent.frame())
   design <- build_design(model)

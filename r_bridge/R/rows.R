@@ -1,6 +1,9 @@
 # A logical mask over the data's rows, from a mask, row names or row numbers. R would recycle a
 # short mask and repeat a repeated row, and either would quietly change the test.
 row_mask <- function(rows, data, n_rows, argument) {
+  if (is_encoded(rows) && is.atomic(rows)) {
+    rows <- read_column(rows, argument, NROW(rows))
+  }
   if (is.logical(rows)) {
     if (length(rows) != n_rows) {
       refuse(

@@ -1,13 +1,15 @@
-# Evaluate the argument `subset` or `blocks` of the call in `frame` among the columns. When it names
-# no column it is used as any other argument is.
+# Evaluate an argument such as `subset` or `blocks` of the call in `frame` among the columns. When
+# it names no column, and nothing to decode, it is used as any other argument is.
 evaluate_in_data <- function(argument, frame, caller, data) {
   code <- argument_code(argument, frame)
   check_unambiguous(all.vars(code), data)
   env <- written_in(code, frame, caller)
+  needs_reading <- any(all.vars(code) %in% names(data)) ||
+    (is.call(code) && any(vapply(inputs_of(code, data, env), is_encoded, TRUE)))
   value <- tryCatch(
-    if (any(all.vars(code) %in% names(data))) eval(code, data, env) else frame[[argument]],
+    if (needs_reading) evaluate_code(code, data, env) else argument_value(argument, frame),
     error = function(error) {
-      check_known(all.vars(code), data, env)
+      check_known(names_in(code), data, env)
       refuse("R cannot evaluate `", argument, "`: ", conditionMessage(error), ". Correct it.")
     }
   )
@@ -17,8 +19,22 @@ evaluate_in_data <- function(argument, frame, caller, data) {
   value
 }
 
+# The code that was written for an argument, which may be among the `...`.
 argument_code <- function(argument, frame) {
+  dots <- dots_code(frame)
+  if (argument %in% names(dots)) {
+    return(dots[[argument]])
+  }
   do.call(substitute, list(as.name(argument), frame))
+}
+
+argument_value <- function(argument, frame) {
+  position <- match(argument, names(dots_code(frame)))
+  if (is.na(position)) frame[[argument]] else eval(call("...elt", position), frame)
+}
+
+dots_code <- function(frame) {
+  as.list(do.call(substitute, list(quote(list(...)), frame)))[-1]
 }
 
 # Where the user wrote `code`. That is not `caller` if it came through the `...` of wrappers, whose

@@ -27,7 +27,7 @@ warn_of_nesting <- function(tested, interactions) {
 }
 
 # A change score may be adjusted for its baseline, so only the whole response is refused.
-check_independent <- function(sides, block_sources, data) {
+check_independent <- function(sides, row_arguments, data) {
   response <- as_text(sides$response)
   sources <- intersect(all.vars(sides$response), names(Filter(Negate(is.matrix), data)))
   is_made_from_response <- function(variable) {
@@ -41,10 +41,12 @@ check_independent <- function(sides, block_sources, data) {
       "that do not depend on it: remove ", as_text(culprit), " from the right."
     )
   }
-  if (response %in% block_sources || (length(sources) > 0 && all(sources %in% block_sources))) {
-    refuse(
-      "`blocks` uses the response ", response, ". The test is valid only for blocks that do not ",
-      "depend on it: name other columns."
-    )
+  for (given in row_arguments) {
+    if (response %in% given$sources || (length(sources) > 0 && all(sources %in% given$sources))) {
+      refuse(
+        "`", given$argument, "` uses the response ", response, ". The test is valid only for ",
+        given$argument, " that do not depend on it: name other columns."
+      )
+    }
   }
 }

@@ -11,7 +11,7 @@ accented <- stats::setNames(
 )
 frames <- list(
   mtcars = mtcars, npk = npk, sleep = sleep, airquality = airquality, gappy = gappy,
-  accented = accented
+  accented = accented, warpbreaks = warpbreaks
 )
 
 as_given <- list(

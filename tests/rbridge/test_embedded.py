@@ -13,7 +13,7 @@ pytestmark = pytest.mark.r
 TESTS = Path(__file__).parents[2] / "r_bridge" / "tests" / "testthat"
 
 
-@pytest.mark.parametrize("topic", ["jumps"])
+@pytest.mark.parametrize("topic", ["columns", "jumps"])
 def test_the_tests_of_the_package_pass_in_the_embedded_r(topic):
     r = load_rpy2().r
     for name in ("testthat", "withr", "bit64", "data.table", "haven", "tibble"):

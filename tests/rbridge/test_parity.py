@@ -108,6 +108,18 @@ TABLES = {
         "palm_anova(yield ~ N * K | block, npk",
         *(palm_anova, "yield ~ N * K | C(block)", "npk", {}),
     ),
+    "anova without an intercept": (
+        "palm_anova(breaks ~ 0 + wool + tension, warpbreaks",
+        *(palm_anova, "breaks ~ 0 + wool + tension", "warpbreaks", {}),
+    ),
+    "anova without a common slope": (
+        "palm_anova(mpg ~ wt:factor(am) + wt:factor(vs), mtcars",
+        *(palm_anova, "mpg ~ wt:C(am) + wt:C(vs)", "mtcars", {}),
+    ),
+    "anova without a margin": (
+        "palm_anova(yield ~ N:P + N:K, npk",
+        *(palm_anova, "yield ~ C(N):C(P) + C(N):C(K)", "npk", {}),
+    ),
     "screen": (
         "palm_screen(~ wind | month, gappy, c('ozone', 'solar', 'hot')",
         *(palm_screen, "~ wind | month", "gappy", {"outcomes": ["ozone", "solar", "hot"]}),

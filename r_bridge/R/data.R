@@ -1,0 +1,75 @@
+as_data <- function(data) {
+  if (is.matrix(data) || is.table(data)) {
+    return(as.data.frame(data))
+  }
+  if (!is.null(data) && !is.list(data)) {
+    refuse("`data` must be a data frame or a list of columns, not ", class(data)[1], ".")
+  }
+  data
+}
+
+check_unambiguous <- function(used, data) {
+  repeated <- intersect(used, names(data)[duplicated(names(data))])
+  if (length(repeated) > 0) {
+    refuse("`data` has more than one column called ", quoted(repeated[1]), ". Rename one.")
+  }
+}
+
+take_columns <- function(names, data) {
+  check_unambiguous(names, data)
+  lapply(setdiff(names, names(data)), refuse_unknown_column, data)
+  as.list(data)[names]
+}
+
+check_known <- function(names, data, env) {
+  for (name in setdiff(names, names(data))) {
+    value <- get0(name, env)
+    if (is.null(value) || is.function(value)) {
+      refuse_unknown_column(name, data)
+    }
+  }
+}
+
+refuse_unknown_column <- function(name, data) {
+  hint <- reading_hint(name, data)
+  if (is.null(hint)) {
+    hint <- call_python("suggest", word = name, known = as.list(names(data)))
+  }
+  if (!nzchar(hint)) {
+    hint <- paste0(" Its columns are: ", listed(quoted(names(data))), ".")
+  }
+  refuse("`data` has no column ", quoted(name), ".", hint)
+}
+
+# read.csv() turns the header y;x;z into the one name y.x.z.
+reading_hint <- function(name, data) {
+  if (length(data) == 1 && name %in% unlist(strsplit(as.character(names(data)), "[.;,|\t ]"))) {
+    paste0(" Its only column is ", quoted(names(data)), ": read the file with another `sep`.")
+  } else if (name %in% unlist(lapply(Filter(is.character, data), utils::head, 20))) {
+    " That name is among its first rows: read the file with another `header` or `skip`."
+  }
+}
+
+check_response <- function(value, name) {
+  if (NCOL(value) != 1) {
+    refuse("The response ", quoted(name), " has several columns. Use palm_screen() for those.")
+  }
+  if (is.character(value) || is.factor(value)) {
+    refuse(
+      "The response ", quoted(name), " is text or a factor, with values such as ",
+      quoted(value[!is.na(value)][1]), ". Convert it to numbers, or compare it with one level, ",
+      "as in I(y == \"yes\")."
+    )
+  }
+}
+
+# Times become numbers each in its own unit, so their difference would mean nothing.
+check_offset_units <- function(values, offsets) {
+  units <- unlist(lapply(values[c(1, offsets)], time_unit))
+  if (length(unique(sub("^secs$", "seconds", units))) > 1) {
+    refuse(
+      "The response and the offset are in different units: ",
+      toString(paste(names(units), "in", units)), ". Convert them to one, with units()."
+    )
+  }
+}

@@ -1,0 +1,84 @@
+# What people type out of habit from other packages: accepted where it can mean only one thing, and
+# otherwise answered with our spelling.
+
+# Called first by each exported function, whose environment is `frame`. Options follow `...`, so
+# that they must be named in full; anything else that lands in it is a slip.
+read_call <- function(frame, receiver) {
+  dots <- dots_code(frame)
+  if ("strata" %in% names(dots) && !is.null(argument_code("blocks", frame))) {
+    refuse("`strata` is another name for `blocks`. Give only one of them.")
+  }
+  is_slip <- !seq_along(dots) %in% match("strata", names(dots))
+  if (any(is_slip)) {
+    refuse_option(dots[is_slip][1], setdiff(names(formals(receiver)), "..."))
+  }
+  # data |> palm_test(formula)
+  if (is_table(frame$formula) && !is_table(frame$data) && !is.null(frame$data)) {
+    frame$piped <- TRUE
+    list2env(list(formula = frame$data, data = frame$formula), frame)
+  }
+}
+
+is_table <- function(value) {
+  is.data.frame(value) || is.matrix(value) || (is.list(value) && !is.object(value))
+}
+
+blocks_spelling <- function(frame) {
+  if ("strata" %in% names(dots_code(frame))) "strata" else "blocks"
+}
+
+# Our name for the options of other packages, and of palmformula in Python.
+option_spellings <- list(
+  seed = c("rng", "random_state"),
+  na.action = c("missing", "na.rm"),
+  n_resamples = c(
+    "B", "R", "np", "nperm", "n.perm", "n_perm", "nresample", "nsim", "nrepet", "reps", "iter",
+    "maxIter", "times", "n_permutations"
+  ),
+  n_simulations = c("nsim", "nsims", "reps"),
+  null_value = c("mu", "null", "rhs"),
+  conf.level = c("level", "conf"),
+  alpha = "sig.level",
+  alternative = c("tail", "direction", "side"),
+  n_jobs = c("cores", "ncores", "ncpus", "mc.cores", "parallel", "nthreads"),
+  adjust = c("p.adjust.method", "p.adjust", "correction"),
+  blocks = c("stratum", "paired", "pairs", "id", "subject", "group", "groups", "random", "cluster"),
+  clusters = c("cluster", "id", "subject", "random")
+)
+
+# Where a name stands for two options, the later one that the function has is the better.
+refuse_option <- function(slip, known) {
+  name <- c(names(slip), "")[1]
+  if (!nzchar(name)) {
+    refuse("The argument `", as_text(slip[[1]]), "` has no name. Give options by their names.")
+  }
+  meant <- intersect(names(Filter(function(others) name %in% others, option_spellings)), known)
+  hint <- if (length(meant) > 0) {
+    paste0(" Did you mean ", quoted(meant[length(meant)]), "?")
+  } else {
+    call_python("suggest", word = name, known = as.list(known))
+  }
+  refuse(
+    "There is no option ", quoted(name), ".",
+    if (nzchar(hint)) hint else paste0(" The arguments are ", toString(known), "."),
+    if (identical(meant, "blocks")) " Rows are then exchanged only within a block."
+  )
+}
+
+# Terms that aov() and survival give a meaning of their own. survival's cluster() would pass the
+# labels on as a number.
+refuse_foreign_term <- function(variable, env) {
+  name <- if (is.call(variable)) sub("^survival::", "", as_text(variable[[1]])) else ""
+  if (!name %in% c("Error", "strata", "cluster") || length(variable) < 2) {
+    return(invisible())
+  }
+  found <- tryCatch(eval(variable[[1]], env), error = function(error) NULL)
+  if (is.function(found) && (name != "cluster" || !isNamespace(environment(found)))) {
+    return(invisible())
+  }
+  unit <- c(all.vars(variable[[2]]), "subject")[1]
+  refuse(
+    "A formula here has no ", name, "() term. To compare rows within each ", unit, ", leave it ",
+    "out, put factor(", unit, ") after the bar and give `blocks = ", unit, "`."
+  )
+}
