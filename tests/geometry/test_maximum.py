@@ -1,0 +1,238 @@
+"""The certified maximum against counts from literal regressions."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from palmformula._support.parallel import Workers, start_workers
+from palmformula.geometry.maximum import Images
+
+SERIAL = Workers()
+KINDS = ["normal", "dummies", "ties", "outliers", "spikes"]
+SIDES = ["two-sided", "greater", "less"]
+
+
+@dataclass
+class Problem:
+    """A regression with an intercept, whose rows are shuffled by the draws in `table`."""
+
+    controls: np.ndarray
+    tested: np.ndarray
+    residual: np.ndarray
+    table: np.ndarray
+
+    @classmethod
+    def draw(cls, seed, kind="normal", n=12, k=2, d=1, draws=199):
+        rng = np.random.default_rng(seed)
+        while True:
+            columns = rng.normal(size=(n, k + d + 1))
+            if kind == "dummies":
+                columns[:, :-1] = rng.random((n, k + d)) < rng.uniform(0.15, 0.5, k + d)
+            elif kind == "ties":
+                columns = rng.integers(0, 3, columns.shape).astype(float)
+            elif kind == "outliers":
+                columns = rng.standard_cauchy(columns.shape)
+            elif kind == "spikes":
+                columns = rng.standard_cauchy(columns.shape) ** 3
+            basis, triangle = np.linalg.qr(np.column_stack([np.ones(n), columns]))
+            if np.abs(np.diag(triangle)).min() > 1e-3:
+                break
+        table = np.array([rng.permutation(n) for _ in range(draws)])
+        return cls(basis[:, 1 : k + 1], basis[:, k + 1 : -1], basis[:, -1], table)
+
+    def case(self, alternative="two-sided", workers=SERIAL, tolerance=1e-12):
+        rows = self.table.__getitem__
+        images = Images.of(self.controls, self.tested, rows, len(self.table), workers)
+        return images.worst_cases(self.residual[:, None], [tolerance], alternative, workers)[0]
+
+    def shift(self, statistic):
+        """The shift with this t statistic."""
+        n, k = self.controls.shape
+        d = self.tested.shape[1]
+        return np.full(d, statistic / np.sqrt(n - k - d - 1))
+
+    def literal_counts(self, errors, alternative):
+        """For each column of errors, permute it by each draw's inverse, regress, and compare."""
+        controls = np.column_stack([np.ones(len(errors)), self.controls])
+        annihilator = np.eye(len(errors)) - controls @ np.linalg.pinv(controls)
+
+        def evidence(vectors):
+            left = annihilator @ vectors
+            fitted, length = self.tested.T @ left, np.linalg.norm(left, axis=0)
+            signed = {"greater": fitted[0], "less": -fitted[0]}
+            along = signed.get(alternative, np.linalg.norm(fitted, axis=0))
+            return np.where(length > 1e-9, along / np.maximum(length, 1e-9), np.inf)
+
+        observed = evidence(errors)
+        return sum(evidence(errors[np.argsort(row)]) >= observed - 1e-11 for row in self.table)
+
+    def literal_maximum(self, shift, alternative="two-sided", points=1500):
+        """The largest count over a grid and the directions that zero some rows, where ties lie."""
+        rng = np.random.default_rng(1)
+        n, k = self.controls.shape
+        base = self.residual + self.tested @ shift
+        grid = rng.normal(size=(k + 1, points))
+        coefficients = [np.zeros((k, 1)), np.linalg.norm(base) * grid[1:] / np.abs(grid[0])]
+        for _ in range(60):
+            rows = rng.choice(n, k + 1, replace=False)
+            local = np.column_stack([np.ones(k + 1), self.controls[rows]])
+            coefficients.append(-np.linalg.lstsq(local, base[rows], rcond=1e-6)[0][1:, None])
+        errors = base[:, None] + self.controls @ np.hstack(coefficients)
+        return int(self.literal_counts(errors, alternative).max())
+
+
+@pytest.mark.parametrize("alternative", SIDES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bound_covers_every_direction_and_every_shift_with_more_evidence(kind, alternative):
+    for seed, (n, k, statistic) in enumerate([(6, 1, 2.5), (7, 2, -0.3), (9, 2, 3), (14, 3, 1.5)]):
+        problem = Problem.draw(seed, kind, n, k, draws=99)
+        side = -1 if alternative == "less" or (alternative == "two-sided" and seed % 2) else 1
+        shift = problem.shift(side * statistic)
+        found = problem.case(alternative).bound(shift, 0.05, SERIAL)
+        outward = np.sign(shift) if alternative == "two-sided" else side
+        assert found.seen <= found.bound
+        for extra in [0, 0.1, 2]:
+            assert found.bound >= problem.literal_maximum(shift + outward * extra, alternative, 500)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bound_covers_every_direction_with_several_tested_columns(kind):
+    for seed, (n, k, d) in enumerate([(8, 1, 2), (12, 2, 2), (20, 2, 3), (15, 3, 2)]):
+        problem = Problem.draw(seed, kind, n, k, d)
+        shift = problem.shift(1.8) * np.random.default_rng(seed).uniform(-1.5, 1.5, d)
+        found = problem.case().bound(shift, 0.05, SERIAL)
+        assert found.bound >= max(found.seen, problem.literal_maximum(shift))
+
+
+@pytest.mark.parametrize(
+    ("alternative", "d"), [("two-sided", 1), ("greater", 1), ("less", 1), ("two-sided", 2)]
+)
+@pytest.mark.parametrize("kind", KINDS[:-1])
+def test_the_bound_is_tight_with_up_to_three_controls(kind, alternative, d):
+    for seed, (k, statistic) in enumerate(itertools.product([1, 2, 3], [-0.2, 1, 2, 3])):
+        problem = Problem.draw(seed, kind, 20, k, d, draws=499)
+        shift = problem.shift(-statistic if alternative == "less" else statistic)
+        found = problem.case(alternative).bound(shift, 0.05, SERIAL)
+        slack = 1.1 if (found.seen + 1) / 500 < 0.15 else 1.5
+        assert found.bound <= slack * found.seen + 1
+
+
+@pytest.mark.parametrize("alternative", SIDES)
+def test_the_statistics_are_those_of_the_count_seen(alternative):
+    problem = Problem.draw(3, k=1)
+    shift = problem.shift(-2 if alternative == "less" else 2)
+    found = problem.case(alternative).bound(shift, 0.05, SERIAL)
+    assert found.observed == pytest.approx(abs(shift[0]) / np.hypot(1, shift[0]))
+    assert np.count_nonzero(found.permuted >= found.observed) == found.seen
+    assert 0 <= problem.literal_maximum(shift, alternative, 20_000) - found.seen <= 1
+
+
+@pytest.mark.parametrize("alternative", SIDES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_decision_bound_and_interval_agree(kind, alternative):
+    problem, decisions = Problem.draw(5, kind, n=18), set()
+    for alpha in [0.001, 0.05, 0.2, 0.6]:
+        ends = np.array(problem.case(alternative).accepted(alpha, SERIAL))
+        near = np.outer(ends[np.isfinite(ends)], [0.9, 0.99, 0.999, 1.0, 1.01, 1.5])
+        for shift in [0.0, *near.flat]:
+            rejected = problem.case(alternative).rejects(shift, alpha)
+            bound = problem.case(alternative).bound(shift, alpha, SERIAL).bound
+            least, most = problem.case(alternative).accepted(alpha, SERIAL, shift)
+            assert rejected == ((1 + bound) / 200 <= alpha) == (not least <= shift <= most)
+            decisions.add(rejected)
+    assert decisions == {True, False}
+
+
+@pytest.mark.parametrize("alternative", SIDES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_shift_outside_the_interval_is_rejected_literally(kind, alternative):
+    problem = Problem.draw(7, kind, n=14, draws=99)
+    ends = problem.case(alternative).accepted(0.2, SERIAL)
+    assert list(np.isfinite(ends)) == [alternative != "greater", alternative != "less"]
+    for end in filter(np.isfinite, ends):
+        for factor in [1, 1.05, 1.5, 30]:
+            assert problem.literal_maximum(np.array([factor * end]), alternative, 500) <= 19
+        assert problem.literal_maximum(np.array([0.85 * end]), alternative) > 19
+
+
+def test_the_curve_is_a_bound_that_falls_away_from_the_estimate():
+    problem, shifts = Problem.draw(8), np.linspace(-1.2, 1.2, 9)
+    counts = problem.case().curve(shifts)
+    literal = np.array([problem.literal_maximum(shifts[[i]]) for i in range(9)])
+    assert np.all((literal <= counts) & (counts <= 1.5 * literal + 2))
+    assert np.all(np.diff(counts[:5]) >= 0) and np.all(np.diff(counts[4:]) <= 0)
+
+
+def answers(problem, shift, workers=SERIAL):
+    case = problem.case(workers=workers, tolerance=1e-12 * np.linalg.norm(problem.residual))
+    found = case.bound(shift, 0.05, workers)
+    return found.bound, found.seen, *(case.accepted(0.05, workers) if len(shift) == 1 else ())
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("kind", ["normal", "dummies"])
+def test_coding_and_units_change_nothing(kind, d):
+    problem, rng = Problem.draw(9, kind, 25, 3, d, draws=499), np.random.default_rng(0)
+    shift = problem.shift(2.3)
+    expected = answers(problem, shift)
+    for unit in [1e-150, -3.0, 1e150]:
+        first, second = (np.linalg.qr(rng.normal(size=(size, size)))[0] for size in (3, d))
+        second = second if d > 1 else np.eye(1)
+        recoded = Problem(
+            problem.controls @ first,
+            problem.tested @ second,
+            unit * problem.residual,
+            problem.table,
+        )
+        bound, seen, *ends = answers(recoded, unit * shift @ second)
+        assert (bound, seen, *sorted(np.array(ends) / unit)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_threads_change_nothing():
+    problem = Problem.draw(10, n=30, k=4, draws=1999)
+    with start_workers(3, False) as workers:
+        assert answers(problem, problem.shift(2.5), workers) == answers(problem, problem.shift(2.5))
+
+
+@pytest.mark.parametrize("tolerance", [0.0, 1e-12])
+def test_a_perfect_fit_rejects_every_shift_but_zero(tolerance):
+    problem = Problem.draw(11)
+    problem.residual = np.zeros(12)
+    case = problem.case(tolerance=tolerance)
+    assert case.bound(0.0, 0.05, SERIAL).bound == 199
+    assert case.rejects(1e-9, 0.01) and case.rejects(-1e9, 0.01)
+    least, most = case.accepted(0.05, SERIAL, 0.0)
+    assert -1e-9 < least <= 0 <= most < 1e-9
+
+
+def test_a_draw_counts_where_its_controls_absorb_the_errors():
+    """A dummy for one row is moved to each other row, where an error can then hide."""
+    rng, n = np.random.default_rng(12), 10
+    columns = np.column_stack([np.ones(n), np.eye(n)[0], rng.normal(size=(n, 2))])
+    basis = np.linalg.qr(columns)[0]
+    table = np.array([rng.permutation(n) for _ in range(199)])
+    problem = Problem(basis[:, 1:2], basis[:, 2:3], basis[:, 3], table)
+    assert problem.case().bound(1e3, 0.05, SERIAL).bound >= np.count_nonzero(table[:, 0] == 0) > 9
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+def test_the_level_holds_exactly_over_the_orbit_of_any_errors(alternative):
+    """Over a whole group the share of rejections is the size, with no Monte Carlo error."""
+    halves = itertools.product(
+        itertools.permutations(range(4)), itertools.permutations(range(4, 7))
+    )
+    group = np.array([first + second for first, second in halves])
+    rejections = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        columns = np.column_stack([np.arange(7) < 4, np.arange(7) >= 4, rng.lognormal(size=(7, 2))])
+        basis = np.linalg.qr(columns)[0]
+        errors = rng.lognormal(0, 1.5, 7)[group].T
+        images = Images.of(basis[:, 2:3], basis[:, 3:], group[1:].__getitem__, 143, SERIAL)
+        residuals = errors - basis @ (basis.T @ errors)
+        cases = images.worst_cases(residuals, np.full(144, 1e-12), alternative, SERIAL)
+        shifts = basis[:, 3] @ errors
+        rejections.append(sum(c.rejects(s, 0.25) for c, s in zip(cases, shifts, strict=True)))
+    assert 18 < max(rejections) <= 36
