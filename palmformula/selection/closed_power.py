@@ -20,6 +20,7 @@ Hermitians = NDArray[Any]
 
 # Below this part of the tested columns' squared length, a share is taken for rounding.
 NEGLIGIBLE_SHARE = 1e-10
+_POOL = 160_000
 _TIE, _ROUNDING = 1e-9, 1e-13
 _USUAL_DRAWS, _MOST_DRAWS = 2000, 50_000
 _COMPARISONS, _FEWEST_NOISES, _MOST_NOISES = 32_000, 8, 256
@@ -42,10 +43,11 @@ def closed_power(shares: Hermitians, orders: Sequence[int], goal: Goal) -> float
     orthogonal to `eta v`. For each simulated `u` the critical `t / r` is found exactly, and `t`
     and `r` are integrated out by the noncentral t distribution.
     """
-    if np.trace(shares.real.sum(axis=0)) <= NEGLIGIBLE_SHARE:
+    strengths = np.trace(shares.real, axis1=1, axis2=2)
+    if strengths.sum() <= NEGLIGIBLE_SHARE:
         return 0.0
     rng = np.random.default_rng(0)
-    phases, is_complex = _phases(orders, _elements(orders, goal.alpha, rng))
+    phases, is_complex = _phases(orders, _elements(orders, strengths, goal.alpha, rng))
     # The losses that leave p <= alpha, apart from the identity's.
     affordable = math.floor(goal.alpha * len(phases) + _TIE) - 1
     if affordable < 0 or sum(orders) - len(orders) < 2:
@@ -93,12 +95,24 @@ def t_tail(critical: Floats, df: float, shift: Floats) -> Floats:
     return np.where(np.isnan(tail), shift > critical, tail) * np.isfinite(critical)
 
 
-def _elements(orders: Sequence[int], alpha: float, rng: np.random.Generator) -> Integers:
-    """The turns of each cycle, the identity first: the whole group, or draws from it."""
+def _elements(
+    orders: Sequence[int], strengths: Floats, alpha: float, rng: np.random.Generator
+) -> Integers:
+    """The turns of each cycle, the identity first: the whole group, or draws from it.
+
+    All noises share the draws, so these are stratified by how much of `eta` they leave in place.
+    """
     wanted = min(max(min(50 / alpha, _USUAL_DRAWS), 2 / alpha, _USUAL_DRAWS / 2), _MOST_DRAWS)
     if math.prod(orders) <= 1.1 * wanted:
         return np.indices(tuple(orders)).reshape(len(orders), -1).T
-    turns = (rng.random((len(orders), round(wanted))).T * orders).astype(np.int64)
+    stride = max(_POOL // (round(wanted) * max(len(orders), 16)), 1)
+    turns = (rng.random((len(orders), stride * round(wanted))).T * orders).astype(np.int64)
+    nearness = np.zeros(len(turns))
+    for cycle, part in enumerate(np.split(strengths, np.cumsum(np.floor_divide(orders, 2))[:-1])):
+        nearness += (_multipliers(orders[cycle]).real @ part)[turns[:, cycle]]
+    # Chance, not rounding, orders those that are equally near.
+    turns = turns[np.argsort(nearness + 1e-4 * rng.random(len(turns)))[stride // 2 :: stride]]
+    turns = rng.permutation(turns)
     turns[0] = 0
     return turns
 
@@ -109,11 +123,14 @@ def _phases(orders: Sequence[int], turns: Integers) -> tuple[NDArray[Any], NDArr
         return 1.0 - 2.0 * turns, np.zeros(len(orders), dtype=bool)
     columns, is_complex = [], []
     for cycle, order in enumerate(orders):
-        frequencies = np.arange(1, order // 2 + 1)
-        table = np.exp(2j * np.pi / order * np.outer(np.arange(order), frequencies))
-        columns.append(table[turns[:, cycle]])
-        is_complex.append(2 * frequencies < order)
+        columns.append(_multipliers(order)[turns[:, cycle]])
+        is_complex.append(2 * np.arange(1, order // 2 + 1) < order)
     return np.hstack(columns), np.concatenate(is_complex)
+
+
+def _multipliers(order: int) -> NDArray[Any]:
+    """For each turn of a cycle, the multipliers of its frequencies."""
+    return np.exp(2j * np.pi / order * np.outer(np.arange(order), np.arange(1, order // 2 + 1)))
 
 
 def _in_own_basis(shares: Hermitians, rng: np.random.Generator) -> Hermitians:

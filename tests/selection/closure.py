@@ -62,3 +62,29 @@ def flip_images(controls, tested, sets):
     eta = basis(flip_residuals(controls, tested, sets))
     eta *= np.sign(np.sum(eta * tested[:, :1], axis=0))
     return (1 - 2 * elements([2] * (sets.max() + 1)))[:, sets, None] * eta
+
+
+def rotation_residuals(controls, tested, units, tables):
+    """The residuals on every image of the controls and on all that the rotations fix."""
+    eta = np.zeros_like(tested)
+    for table in tables:
+        rows = units[table]
+
+        def centred(matrix, turn, rows=rows):
+            values = matrix[np.roll(rows, turn, axis=1)]
+            return (values - values.mean(axis=1, keepdims=True)).reshape(rows.size, -1)
+
+        images = basis(np.hstack([centred(controls, turn) for turn in range(table.shape[1])]))
+        eta[rows.ravel()] = centred(tested, 0) - images @ (images.T @ centred(tested, 0))
+    return eta
+
+
+def rotation_images(controls, tested, units, tables):
+    eta = basis(rotation_residuals(controls, tested, units, tables))
+    eta *= np.sign(np.sum(eta * tested[:, :1], axis=0))
+    turns = elements([table.shape[1] for table in tables])
+    images = np.zeros((len(turns), *eta.shape))
+    for image, element in zip(images, turns, strict=True):
+        for table, turn in zip(tables, element, strict=True):
+            image[units[table]] = eta[np.roll(units[table], turn, axis=1)]
+    return images
