@@ -28,6 +28,7 @@ test-lowest:
 check-packages: .venv/package.stamp
 	scripts/r-prepare.sh
 	scripts/check-packages.sh
+	scripts/check-r-setup.sh
 
 benchmark: .venv/package.stamp
 	$(BIN)/python -m benchmarks.speed

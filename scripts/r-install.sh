@@ -12,6 +12,10 @@ Rscript -e 'if (file.access(.libPaths()[1], 2) != 0) {
 }'
 
 stage_package
+# With these, reticulate can install the same core beside what other packages require.
+if commit=$(git rev-parse HEAD 2>/dev/null); then
+    printf 'RemoteUrl: %s\nRemoteSha: %s\n' "$PWD" "$commit" >>"$stage/source/DESCRIPTION"
+fi
 (
     cd "$stage"
     # Only a built package has its vignette. Should that fail, the report below says why.

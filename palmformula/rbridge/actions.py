@@ -38,6 +38,10 @@ def _intervals(state: bytes, alpha: float, guaranteed: bool) -> Any:
     return restore_result(state).conf_int(alpha, guaranteed).to_numpy()
 
 
+def _pvalues(state: bytes, column: int, grid: Floats) -> Floats:
+    return restore_result(state)._inversion.pvalues(column, grid)
+
+
 def _summary(state: bytes, alpha: float) -> str:
     return summary_for_r(restore_result(state), alpha)
 
@@ -102,6 +106,7 @@ def _check_size(rows: float, columns: float, cause: str) -> None:
 ACTIONS: dict[str, Callable[..., Any]] = {
     "test": _test,
     "intervals": _intervals,
+    "pvalues": _pvalues,
     "summary": _summary,
     "anova": _anova,
     "screen": _screen,

@@ -1,10 +1,12 @@
 # Loads the code of the R package into the R that runs inside Python, where it need not be
 # installed and where Python is reached through rpy2 instead of reticulate.
 
+for_reticulate <- c("discovery.R", "palm_setup.R", "palm_sitrep.R", "reticulate.R")
+
 load_package <- function(folder, serve) {
   package <- new.env(parent = .BaseNamespaceEnv)
   files <- list.files(file.path(folder, "R"), "[.]R$", full.names = TRUE)
-  for (file in files[basename(files) != "reticulate.R"]) {
+  for (file in files[!basename(files) %in% for_reticulate]) {
     sys.source(file, package, keep.source = FALSE)
   }
   package$exchange <- serve

@@ -72,8 +72,9 @@ def install() -> None:
     """Put the R package's functions on the search path of the R that runs inside Python.
 
     R code and ``%%R`` cells can then call ``palm_test``, ``palm_anova``, ``palm_screen``,
-    ``palm_power`` and ``palm_compare``. Nothing is written to disk, and neither the R package nor
-    reticulate is needed. It takes the place of ``library(palmformula)``, until the process ends.
+    ``palm_power``, ``palm_compare`` and ``plot_power``. Nothing is written to disk, and neither the
+    R package nor reticulate is needed. It takes the place of ``library(palmformula)``, until the
+    process ends.
 
     Raises
     ------

@@ -25,10 +25,17 @@ def result_for_r(result: PALMResults) -> dict[str, Any]:
         "selected_rows": result.selected_rows.to_numpy(),
         "blocks": result.blocks.to_numpy(),
         "paired_statistics": result.paired_statistics,
-        "diagnostics": {name: getattr(diagnostics, name) for name in names},
+        "diagnostics": {name: _field_for_r(getattr(diagnostics, name)) for name in names},
         "path": table_for_r(diagnostics.path),
         "state": pickle.dumps(result.__getstate__(), protocol=4),
     }
+
+
+def _field_for_r(value: Any) -> Any:
+    """A tuple holds sentences, which R takes as text even when there are none."""
+    if isinstance(value, tuple):
+        return np.array([in_r_words(sentence) for sentence in value], dtype=object)
+    return value
 
 
 def table_for_r(table: pd.DataFrame) -> dict[str, np.ndarray]:

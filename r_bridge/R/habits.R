@@ -12,9 +12,9 @@ read_call <- function(frame, receiver) {
   if (any(is_slip)) {
     refuse_option(dots[is_slip][1], setdiff(names(formals(receiver)), "..."))
   }
-  # data |> palm_test(formula)
+  # A pipe puts the data first.
   if (is_table(frame$formula) && !is_table(frame$data) && !is.null(frame$data)) {
-    frame$piped <- TRUE
+    frame$piped_code <- Map(argument_code, c(formula = "data", data = "formula"), list(frame))
     list2env(list(formula = frame$data, data = frame$formula), frame)
   }
 }

@@ -1,8 +1,8 @@
 #' Methods for the result of a test
 #'
 #' `print()` gives the result in brief and `summary()` explains it. `confint()` inverts the test on
-#' the permutations that it used. `tidy()` gives a row for each tested column, and `glance()` one
-#' row for the test.
+#' the permutations that it used. `coef()` gives the tested coefficients, `nobs()` the number of
+#' rows used, and `formula()` the formula with its bar.
 #'
 #' A saved result needs Python again only for intervals that it does not hold, which `summary()`
 #' also needs after `conf.int = FALSE`.
@@ -10,20 +10,17 @@
 #' @param x,object A result of [palm_test()].
 #' @param digits The number of significant digits.
 #' @param parm The tested columns to report, by name or position; by default, all.
-#' @param level,conf.level The confidence level; by default, that of the test.
+#' @param level The confidence level; by default, that of the test.
 #' @param guaranteed Whether to invert `p.value.guaranteed`, for a coverage of at least `level`.
 #'   Inverting `p.value` promises only `1 - 2 * (1 - level)`.
-#' @param conf.int Whether to include the intervals.
 #' @param ... Not used.
 #' @return `confint()` returns a matrix, in which an unbounded end is infinite and an empty interval
-#'   is `NA`. `tidy()` and `glance()` return data frames; their p-values are those of the joint
-#'   test. `summary()` returns text that prints as a report.
-#' @seealso [plot.palm_test()]
+#'   is `NA`. `summary()` returns text that prints as a report.
+#' @seealso [tidy.palm_test()], [plot.palm_test()], [update.palm_test()]
 #' @examples
 #' fit <- palm_test(mpg ~ wt | hp, data = mtcars, seed = 1)
 #' confint(fit, level = 0.9, guaranteed = TRUE)
-#' tidy(fit)
-#' glance(fit)
+#' coef(fit)
 #' @name palm_test-methods
 NULL
 
@@ -34,7 +31,7 @@ print.palm_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   relation <- c(two.sided = "not equal to", less = "less than", greater = "greater than")
   subject <- if (length(x$estimate) == 1) "the coefficient is" else "the coefficients are"
   dropped <- x$diagnostics$n_dropped
-  writeLines(c("", paste0("\t", x$method), ""))
+  writeLines(c("", paste0("\t", method_title(x)), ""))
   writeLines(strwrap(exdent = 2, width = getOption("width"), c(
     paste0(
       "data: ", x$data.name, ", ", x$nobs, " rows",
@@ -61,7 +58,8 @@ print.palm_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     colnames(table)[2:3] <- paste0(c("guaranteed ", "paper's "), level, "% interval")
   }
   print(table, quote = FALSE, right = TRUE)
-  writeLines("")
+  doubts <- sprintf("Warning: %s", x$diagnostics$warnings)
+  writeLines(c("", strwrap(doubts, getOption("width"), exdent = 2)))
   invisible(x)
 }
 
@@ -119,41 +117,21 @@ confint.palm_test <- function(object, parm, level = NULL, guaranteed = FALSE, ..
   })
 }
 
-#' @importFrom generics tidy
-#' @export
-generics::tidy
-
-#' @importFrom generics glance
-#' @export
-generics::glance
-
 #' @rdname palm_test-methods
 #' @export
-tidy.palm_test <- function(x, conf.int = !is.null(x[["conf.int"]]), conf.level = NULL,
-                           guaranteed = FALSE, ...) {
-  chkDots(...)
-  check_flag(conf.int, "conf.int")
-  table <- data.frame(
-    term = names(x$estimate), estimate = unname(x$estimate), x[c("p.value", "p.value.guaranteed")]
-  )
-  if (conf.int) {
-    table[c("conf.low", "conf.high")] <- unname(
-      stats::confint(x, level = conf.level, guaranteed = guaranteed)
-    )
-  }
-  table
+coef.palm_test <- function(object, ...) {
+  object$estimate
+}
+
+#' @rdname palm_test-methods
+#' @importFrom stats nobs
+#' @export
+nobs.palm_test <- function(object, ...) {
+  object$nobs
 }
 
 #' @rdname palm_test-methods
 #' @export
-glance.palm_test <- function(x, ...) {
-  data.frame(
-    x[c("p.value", "p.value.guaranteed")],
-    df = x$parameter[["df"]],
-    nobs = x$nobs,
-    n_resamples = x$parameter[["permutations"]],
-    n_fixed = length(x$selected_rows),
-    x$diagnostics[c("min_pvalue", "monte_carlo_error", "exact_level")],
-    x[c("alternative", "method")]
-  )
+formula.palm_test <- function(x, ...) {
+  eval(str2lang(x$data.name), parent.frame())
 }

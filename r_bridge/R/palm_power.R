@@ -20,11 +20,12 @@
 #'   data sets with `p.value <= alpha`, and `power.guaranteed` the same for `p.value.guaranteed`.
 #'   `power.se` and `power.guaranteed.se` are their standard errors. If an effect is a vector, the
 #'   column `effect` is a list.
+#' @seealso [plot_power()]
 #' @examples
 #' pairs <- expand.grid(treated = 0:1, pair = factor(1:10))
 #' curve <- palm_power(~ treated | pair, pairs, effects = 0:6 / 2, noise = "t3", seed = 1)
 #' curve
-#' plot(power.guaranteed ~ effect, data = curve, type = "b", ylim = 0:1)
+#' plot(curve, guaranteed = TRUE)
 #' @export
 palm_power <- function(formula, data = NULL, effects, noise = "gaussian", ..., scale = 1,
                        n_simulations = 1000, subset = NULL,

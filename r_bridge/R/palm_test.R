@@ -18,13 +18,14 @@
 #' @param formula A formula, `response ~ tested | controls`. With no bar, the intercept is the only
 #'   control.
 #' @param data A data frame or a list of columns. Other variables are found in the formula's
-#'   environment.
-#' @param ... Must be empty. The options after it are given by their full names.
+#'   environment. It may come first, as it does from a pipe. Missing codes that haven declares
+#'   count as `NA`, and bit64's integers as numbers.
+#' @param ... Takes no options: those after it are given by their full names.
 #' @param subset The rows to use: a condition on the columns, row numbers or row names.
 #' @param na.action What to do with rows that miss a value of the model, `blocks` or `subset`:
 #'   [na.omit()] drops them, and [na.fail()] stops.
 #' @param blocks Rows are exchangeable only within a block. Column names, a one-sided formula, or a
-#'   vector, which may be an expression in the columns.
+#'   vector, which may be an expression in the columns. `strata` is taken as another name for it.
 #' @param n_resamples The number of permutations. A group with fewer is enumerated.
 #' @param alpha The level that the selection of rows aims at.
 #' @param conf.level The level of the intervals. Given alone, it also sets `alpha` to
@@ -62,8 +63,10 @@
 #' \item{paired_statistics}{The `observed` and the `permuted` loss for each permutation.}
 #' \item{diagnostics}{A list: the `description` of the group, the smallest attainable p-values
 #'   (`min_pvalue`), the `monte_carlo_error`, the rows dropped (`n_dropped`), the selection's `path`
-#'   and the other fields of Python's `Diagnostics`.}
-#' \item{seed}{The seed that repeats the result.}
+#'   and the other fields of Python's `Diagnostics`. `warnings` has those that the call raised.}
+#' \item{seed, call}{The seed that repeats the result, and the call, for [update()].}
+#' \item{method}{The test's name, and after it what a reader needs who prints a saved result
+#'   without this package: the guaranteed p-value, and what the printed bounds are.}
 #'
 #' Input that cannot be tested signals an error of class `palm_error`, and a doubtful result a
 #' warning of class `palm_warning`.
@@ -84,16 +87,28 @@ palm_test <- function(formula, data = NULL, ..., subset = NULL,
                       n_jobs = NULL, progress = NULL) {
   read_call(environment(), palm_test)
   check_flag(conf.int, "conf.int")
-  model <- read_model(environment(), parent.frame())
+  frame <- environment()
+  caller <- parent.frame()
+  doubts <- character()
+  fit <- withCallingHandlers(
+    fit_model(read_model(frame, caller), frame),
+    palm_warning = function(warning) doubts <<- c(doubts, conditionMessage(warning))
+  )
+  fit$diagnostics$warnings <- union(doubts, fit$diagnostics$warnings)
+  fit$call <- written_call(match.call(), frame)
+  fit
+}
+
+fit_model <- function(model, frame) {
   design <- build_design(model)
-  options <- fit_options(environment(), design)
-  interval_alpha <- read_levels(environment())[["interval"]]
+  options <- fit_options(frame, design)
+  interval_alpha <- read_levels(frame)[["interval"]]
   result <- call_python(
     "test",
-    design = design, options = options, statistic = statistic,
-    interval_alpha = if (conf.int) interval_alpha
+    design = design, options = options, statistic = frame$statistic,
+    interval_alpha = if (frame$conf.int) interval_alpha
   )
-  as_htest(result, model$formula, design$rows, options, statistic, complement(interval_alpha))
+  as_htest(result, model$formula, design$rows, options, frame$statistic, complement(interval_alpha))
 }
 
 as_htest <- function(result, formula, rows, options, statistic, level) {
@@ -119,9 +134,34 @@ as_htest <- function(result, formula, rows, options, statistic, level) {
     diagnostics = c(lapply(result$diagnostics, nan_to_na), list(path = as_table(result$path))),
     seed = options$rng
   )
+  fit$method <- paste(fit$method, plain_print_note(fit), sep = "\n\n")
   # With `state`, Python can give intervals at other levels, on the same permutations.
   kept <- list(level = level, summary = result$summary, state = result$state)
   structure(fit, python = kept, class = c("palm_test", "htest"))
+}
+
+# Until the package is loaded, a saved result prints as any htest does: its `method`, the paper's
+# p-value, and the first two numbers of `conf.int`.
+plain_print_note <- function(fit) {
+  bounds <- if (is.matrix(fit[["conf.int"]])) {
+    paste0(
+      "The two numbers printed as an interval are not one: they are the lower bounds for ",
+      paste(names(fit$estimate)[1:2], collapse = " and "), "."
+    )
+  } else if (!is.null(fit[["conf.int"]])) {
+    paste0(
+      "The interval below is the paper's, and the guaranteed one is ",
+      format_intervals(rbind(fit$conf.int.guaranteed), 4), "."
+    )
+  }
+  paste(c(
+    paste0("Report the guaranteed p-value = ", format(fit$p.value.guaranteed, digits = 4), "."),
+    "The p-value below is the paper's.", bounds, "For the full result, run library(palmformula)."
+  ), collapse = " ")
+}
+
+method_title <- function(fit) {
+  sub("\n.*", "", fit$method)
 }
 
 as_conf_int <- function(ends, names, level) {

@@ -31,9 +31,10 @@ palm_anova(
 no row.}
 
 \item{data}{A data frame or a list of columns. Other variables are found in the formula's
-environment.}
+environment. It may come first, as it does from a pipe. Missing codes that haven declares
+count as \code{NA}, and bit64's integers as numbers.}
 
-\item{...}{Must be empty. The options after it are given by their full names.}
+\item{...}{Takes no options: those after it are given by their full names.}
 
 \item{guaranteed}{Whether the intervals invert \code{p.value.guaranteed}, as in
 \link[=palm_test-methods]{confint()}.}
@@ -44,7 +45,7 @@ environment.}
 \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
-vector, which may be an expression in the columns.}
+vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 
@@ -83,7 +84,8 @@ and \code{conf.high}. A term that the others determine gets a warning and no p-v
 }
 \description{
 Tests each term given the terms that do not contain it (type II), all on the same rows, with a
-permutation group chosen for that term. The p-values are not adjusted for their number.
+permutation group chosen for that term. A row is what \code{\link[=palm_test]{palm_test()}} gives with those terms after
+the bar. The p-values are not adjusted for their number.
 }
 \examples{
 palm_anova(yield ~ N * K | block, data = npk, blocks = block, seed = 1)

@@ -25,9 +25,10 @@ palm_compare(
 control.}
 
 \item{data}{A data frame or a list of columns. Other variables are found in the formula's
-environment.}
+environment. It may come first, as it does from a pipe. Missing codes that haven declares
+count as \code{NA}, and bit64's integers as numbers.}
 
-\item{...}{Must be empty. The options after it are given by their full names.}
+\item{...}{Takes no options: those after it are given by their full names.}
 
 \item{methods}{The rows, in order. The default is all of \code{"palmrt_auto"}, \code{"palmrt_greedy"} and
 \code{"palmrt_plain"} (\code{\link[=palm_test]{palm_test()}} with \code{selection} \code{"auto"}, \code{"greedy"} and \code{"none"}), \code{"cpt"},
@@ -43,7 +44,7 @@ in the environment variable \code{PALMFORMULA_CPT_FILE}). A warning says how to 
 \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
-vector, which may be an expression in the columns.}
+vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 

@@ -41,7 +41,7 @@ a list of vectors, or a matrix with a row for each effect.}
 added to or taken from one random row), or a function of \code{n} that returns \code{n} errors, such as
 \code{\link[=rlogis]{rlogis()}}. Its draws follow \code{seed}.}
 
-\item{...}{Must be empty. The options after it are given by their full names.}
+\item{...}{Takes no options: those after it are given by their full names.}
 
 \item{scale}{Multiplies the errors.}
 
@@ -53,7 +53,7 @@ added to or taken from one random row), or a function of \code{n} that returns \
 \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
-vector, which may be an expression in the columns.}
+vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 
@@ -99,5 +99,8 @@ simulated errors.
 pairs <- expand.grid(treated = 0:1, pair = factor(1:10))
 curve <- palm_power(~ treated | pair, pairs, effects = 0:6 / 2, noise = "t3", seed = 1)
 curve
-plot(power.guaranteed ~ effect, data = curve, type = "b", ylim = 0:1)
+plot(curve, guaranteed = TRUE)
+}
+\seealso{
+\code{\link[=plot_power]{plot_power()}}
 }

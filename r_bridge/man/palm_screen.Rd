@@ -33,7 +33,8 @@ palm_screen(
 \item{formula}{A formula with no response, \code{~ tested | controls}.}
 
 \item{data}{A data frame or a list of columns. Other variables are found in the formula's
-environment.}
+environment. It may come first, as it does from a pipe. Missing codes that haven declares
+count as \code{NA}, and bit64's integers as numbers.}
 
 \item{outcomes}{Names of columns of \code{data}, or a matrix or data frame with a column for each
 outcome and the rows of \code{data} in their order.}
@@ -41,7 +42,7 @@ outcome and the rows of \code{data} in their order.}
 \item{adjust}{How to adjust: \code{"BH"}, \code{"BY"}, \code{"holm"}, \code{"hochberg"}, \code{"hommel"}, \code{"bonferroni"}
 or \code{"none"}, as in \code{\link[=p.adjust]{p.adjust()}}. Python's \code{"fdr_bh"} and \code{"fdr_by"} also work.}
 
-\item{...}{Must be empty. The options after it are given by their full names.}
+\item{...}{Takes no options: those after it are given by their full names.}
 
 \item{guaranteed}{Whether the adjustment and the intervals use \code{p.value.guaranteed} instead of
 \code{p.value}.}
@@ -52,7 +53,7 @@ or \code{"none"}, as in \code{\link[=p.adjust]{p.adjust()}}. Python's \code{"fdr
 \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
-vector, which may be an expression in the columns.}
+vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 

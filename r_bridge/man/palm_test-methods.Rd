@@ -5,8 +5,9 @@
 \alias{print.palm_test}
 \alias{summary.palm_test}
 \alias{confint.palm_test}
-\alias{tidy.palm_test}
-\alias{glance.palm_test}
+\alias{coef.palm_test}
+\alias{nobs.palm_test}
+\alias{formula.palm_test}
 \title{Methods for the result of a test}
 \usage{
 \method{print}{palm_test}(x, digits = max(3, getOption("digits") - 3), ...)
@@ -15,15 +16,11 @@
 
 \method{confint}{palm_test}(object, parm, level = NULL, guaranteed = FALSE, ...)
 
-\method{tidy}{palm_test}(
-  x,
-  conf.int = !is.null(x[["conf.int"]]),
-  conf.level = NULL,
-  guaranteed = FALSE,
-  ...
-)
+\method{coef}{palm_test}(object, ...)
 
-\method{glance}{palm_test}(x, ...)
+\method{nobs}{palm_test}(object, ...)
+
+\method{formula}{palm_test}(x, ...)
 }
 \arguments{
 \item{x, object}{A result of \code{\link[=palm_test]{palm_test()}}.}
@@ -34,22 +31,19 @@
 
 \item{parm}{The tested columns to report, by name or position; by default, all.}
 
-\item{level, conf.level}{The confidence level; by default, that of the test.}
+\item{level}{The confidence level; by default, that of the test.}
 
 \item{guaranteed}{Whether to invert \code{p.value.guaranteed}, for a coverage of at least \code{level}.
 Inverting \code{p.value} promises only \code{1 - 2 * (1 - level)}.}
-
-\item{conf.int}{Whether to include the intervals.}
 }
 \value{
 \code{confint()} returns a matrix, in which an unbounded end is infinite and an empty interval
-is \code{NA}. \code{tidy()} and \code{glance()} return data frames; their p-values are those of the joint
-test. \code{summary()} returns text that prints as a report.
+is \code{NA}. \code{summary()} returns text that prints as a report.
 }
 \description{
 \code{print()} gives the result in brief and \code{summary()} explains it. \code{confint()} inverts the test on
-the permutations that it used. \code{tidy()} gives a row for each tested column, and \code{glance()} one
-row for the test.
+the permutations that it used. \code{coef()} gives the tested coefficients, \code{nobs()} the number of
+rows used, and \code{formula()} the formula with its bar.
 }
 \details{
 A saved result needs Python again only for intervals that it does not hold, which \code{summary()}
@@ -58,9 +52,8 @@ also needs after \code{conf.int = FALSE}.
 \examples{
 fit <- palm_test(mpg ~ wt | hp, data = mtcars, seed = 1)
 confint(fit, level = 0.9, guaranteed = TRUE)
-tidy(fit)
-glance(fit)
+coef(fit)
 }
 \seealso{
-\code{\link[=plot.palm_test]{plot.palm_test()}}
+\code{\link[=tidy.palm_test]{tidy.palm_test()}}, \code{\link[=plot.palm_test]{plot.palm_test()}}, \code{\link[=update.palm_test]{update.palm_test()}}
 }

@@ -31,9 +31,10 @@ palm_test(
 control.}
 
 \item{data}{A data frame or a list of columns. Other variables are found in the formula's
-environment.}
+environment. It may come first, as it does from a pipe. Missing codes that haven declares
+count as \code{NA}, and bit64's integers as numbers.}
 
-\item{...}{Must be empty. The options after it are given by their full names.}
+\item{...}{Takes no options: those after it are given by their full names.}
 
 \item{subset}{The rows to use: a condition on the columns, row numbers or row names.}
 
@@ -41,7 +42,7 @@ environment.}
 \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
-vector, which may be an expression in the columns.}
+vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 
@@ -93,8 +94,10 @@ tested columns, a matrix with the interval of each given the others.}
 \item{paired_statistics}{The \code{observed} and the \code{permuted} loss for each permutation.}
 \item{diagnostics}{A list: the \code{description} of the group, the smallest attainable p-values
 (\code{min_pvalue}), the \code{monte_carlo_error}, the rows dropped (\code{n_dropped}), the selection's \code{path}
-and the other fields of Python's \code{Diagnostics}.}
-\item{seed}{The seed that repeats the result.}
+and the other fields of Python's \code{Diagnostics}. \code{warnings} has those that the call raised.}
+\item{seed, call}{The seed that repeats the result, and the call, for \code{\link[=update]{update()}}.}
+\item{method}{The test's name, and after it what a reader needs who prints a saved result
+without this package: the guaranteed p-value, and what the printed bounds are.}
 
 Input that cannot be tested signals an error of class \code{palm_error}, and a doubtful result a
 warning of class \code{palm_warning}.

@@ -4,16 +4,19 @@
 \alias{plot.palm_test}
 \title{Plot the result of a test}
 \usage{
-\method{plot}{palm_test}(x, kind = NULL, ...)
+\method{plot}{palm_test}(x, kind = NULL, ..., term = 1)
 }
 \arguments{
 \item{x}{A result of \code{\link[=palm_test]{palm_test()}}.}
 
-\item{kind}{Any of \code{"statistics"}, the observed against the permuted loss; \code{"rows"}, which rows
-were fixed or shuffled together; and \code{"path"}, the merit of each group that the selection
-assessed. The default is all that apply, side by side.}
+\item{kind}{Any of \code{"pvalue"}, the p-value of each null value, with the intervals shaded;
+\code{"statistics"}, the observed against the permuted loss; \code{"rows"}, which rows were fixed or
+shuffled together; and \code{"path"}, the merit of each group that the selection assessed. The
+default is all that have something to show. Only \code{"pvalue"} needs Python.}
 
 \item{...}{Graphical parameters for each panel, such as \code{main} or \code{cex.axis}.}
+
+\item{term}{The tested column whose p-values are drawn, by name or position.}
 }
 \value{
 \code{x}, invisibly.
@@ -24,5 +27,8 @@ Plot the result of a test
 \examples{
 fit <- palm_test(mpg ~ am | wt + factor(cyl), data = mtcars, seed = 1)
 plot(fit)
-plot(fit, "statistics", main = "Transmission")
+plot(fit, "pvalue", main = "Transmission")
+}
+\seealso{
+\code{\link[=plot_power]{plot_power()}}
 }

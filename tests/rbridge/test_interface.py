@@ -22,7 +22,8 @@ def r():
 
 
 def is_same(r, fit, code):
-    return r["identical"](fit, r(code))[0]
+    without_call = r("function(fit) replace(fit, 'call', NULL)")
+    return r["identical"](without_call(fit), without_call(r(code)))[0]
 
 
 def test_the_public_names():
@@ -40,6 +41,7 @@ def test_install_attaches_the_functions_once_and_leaves_the_workspace_alone(r):
         "palm_power",
         "palm_screen",
         "palm_test",
+        "plot_power",
     }
     assert list(r("ls(all.names = TRUE)")) == workspace
 

@@ -19,7 +19,8 @@ NAMES = {
     rbridge: "install palm_test",
 }
 R_EXPORTS = (
-    "glance greedy_rows palm_anova palm_compare palm_power palm_screen palm_sitrep palm_test tidy"
+    "glance greedy_rows palm_anova palm_compare palm_power palm_screen palm_setup palm_sitrep "
+    "palm_test plot_power tidy"
 )
 
 ROWS = "subset=None, missing='drop', blocks=None"

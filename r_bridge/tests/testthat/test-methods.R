@@ -41,28 +41,67 @@ test_that("tidy() has a row for each column, and glance() one for the test", {
   expect_warning(tidy(joint, level = 0.9), "disregarded")
 })
 
-test_that("plots draw, and leave the device's layout as it was", {
-  withr::local_pdf(NULL)
-  greedy <- palm_test(mpg ~ wt | hp, mtcars, selection = greedy_rows(2, 100), seed = 1)
-  frozen <- suppressWarnings(quick(mpg ~ wt, mtcars, blocks = 1:32))
-  for (each in list(fit, greedy, frozen)) {
-    expect_silent(plot(each))
+test_that("tidy() gives no column the p-value of a joint test", {
+  joint <- quick(mpg ~ factor(cyl) | wt, mtcars)
+  expect_true(all(is.na(tidy(joint)[c("p.value", "p.value.guaranteed")])))
+  expect_match(tidy(joint)$note, "glance")
+  expect_identical(glance(joint)$p.value, joint$p.value)
+  expect_identical(rbind(tidy(fit), tidy(joint))$p.value, c(fit$p.value, NA, NA))
+})
+
+test_that("tidy() gives any table as a plain data frame", {
+  tables <- list(
+    run(palm_anova, mpg ~ wt + hp, mtcars), run(palm_screen, ~wt, mtcars, "mpg"),
+    run(palm_power, ~wt, mtcars, 1), palm_compare(mpg ~ wt, mtcars, methods = "f_test")
+  )
+  for (table in tables) {
+    expect_identical(tidy(table), structure(table, class = "data.frame"))
   }
-  expect_identical(par("mfrow"), c(1L, 1L))
-  expect_refusal(plot(frozen, "path"), "Nothing was selected")
 })
 
-test_that("the set-up report names the Python that runs", {
-  report <- palm_sitrep()
-  expect_true(report$ready)
-  expect_output(print(report), report$python, fixed = TRUE)
+test_that("a warning stays with the result, whichever language raised it", {
+  doubtful <- suppressWarnings(quick(mpg ~ wt | wt:hp, mtcars, alpha = 0.001))
+  expect_length(doubtful$diagnostics$warnings, 2)
+  expect_match(c(tidy(doubtful)$note, glance(doubtful)$note), "contained in.*n_resamples")
+  expect_output(print(doubtful), "Warning: The tested term wt")
+  expect_identical(c(tidy(fit)$note, glance(fit)$note), c("", ""))
 })
 
-test_that("without Python a saved result prints, and the report gives the remedy", {
-  file <- withr::local_tempfile()
-  saveRDS(fit, file)
-  withr::local_envvar(RETICULATE_PYTHON = file.path(tempdir(), "no-python"), R_TESTS = "")
-  code <- "library(palmformula); summary(readRDS(commandArgs(TRUE))); palm_sitrep()"
-  output <- system2(file.path(R.home("bin"), "Rscript"), shQuote(c("-e", code, file)), TRUE)
-  expect_match(paste(output, collapse = " "), "Null hypothesis.*No usable Python.*make r-install")
+test_that("the usual accessors work", {
+  expect_equal(coef(fit), coef(lm(mpg ~ qsec + wt + factor(cyl), mtcars))["qsec"])
+  expect_identical(nobs(fit), 32L)
+  expect_identical(formula(fit), mpg ~ qsec | wt + factor(cyl))
+  expect_identical(as.data.frame(fit, guaranteed = TRUE), tidy(fit, guaranteed = TRUE))
+  expect_identical(data.frame(fit), tidy(fit))
+})
+
+test_that("update() changes each side of the bar by itself", {
+  changed <- function(...) update(fit, ..., evaluate = FALSE)$formula
+  expect_identical(changed(. ~ . + am), quote(mpg ~ qsec + am | wt + factor(cyl)))
+  expect_identical(changed(log(.) ~ . | . - wt), quote(log(mpg) ~ qsec | factor(cyl)))
+  expect_identical(changed(~ am | .), quote(mpg ~ am | wt + factor(cyl)))
+  expect_identical(changed(. ~ . | 1), quote(mpg ~ qsec))
+  expect_identical(changed(hp ~ am), quote(hp ~ am))
+  expect_refusal(changed(. ~ . - wt), "wt is a control")
+})
+
+test_that("update() repeats the call as it was written, with its seed", {
+  least <- 4
+  first <- quick(mtcars, mpg ~ drat | ., strata = am)
+  expect_same_test(
+    update(first, . ~ . | . - hp, subset = cyl > least, blocks = NULL),
+    quick(mpg ~ drat | . - hp, mtcars, subset = cyl > 4)
+  )
+  unseeded <- palm_test(mpg ~ drat | wt, mtcars, selection = "none")
+  expect_same_test(update(unseeded), unseeded)
+  expect_refusal(update(replace(fit, "call", NULL)), "without its call")
+})
+
+test_that("printed as a plain htest, a result gives the guaranteed p-value and names its bounds", {
+  plainly <- function(fit) {
+    gsub("\\s+", " ", paste(capture.output(structure(fit, class = "htest")), collapse = " "))
+  }
+  expect_match(plainly(fit), paste("guaranteed p-value =", signif(fit$p.value.guaranteed, 4)))
+  expect_match(plainly(quick(breaks ~ tension, warpbreaks)), "lower bounds for tensionM and")
+  expect_identical(glance(fit)$method, "Fixed-row PALMRT permutation test (least squares)")
 })

@@ -1,0 +1,119 @@
+# Which Python to start. reticulate ranks an activated or project environment, which seldom has the
+# core, above any that a package suggests. Here the order is that of ?palm_sitrep.
+
+.onLoad <- function(libname, pkgname) {
+  # Declared at once, in case another package starts Python first.
+  if (!is_inside_python() && can_declare()) {
+    py_require(core_requirement(), python_version = ">=3.10")
+  }
+}
+
+can_declare <- function() {
+  utils::packageVersion("reticulate") >= "1.41" && !is.null(core_requirement())
+}
+
+# By name, because older versions lack it.
+py_require <- function(...) {
+  getExportedValue("reticulate", "py_require")(...)
+}
+
+managed_setting <- function() {
+  value <- tolower(Sys.getenv("RETICULATE_USE_MANAGED_VENV"))
+  if (value %in% c("true", "1", "yes")) "yes" else if (value %in% c("false", "0", "no")) "no"
+}
+
+can_be_managed <- function() {
+  can_declare() && !identical(managed_setting(), "no")
+}
+
+# The `reason` for a choice, and the environment variables that make reticulate follow it.
+choose_python <- function() {
+  if (reticulate::py_available()) {
+    return(list(reason = "It was already running."))
+  }
+  chosen_with <- users_choice()
+  if (!is.null(chosen_with)) {
+    return(list(reason = paste0("You chose it, with ", chosen_with, ".")))
+  }
+  own <- own_python()
+  others <- if (can_be_managed()) setdiff(py_require()$packages, c("numpy", core_requirement()))
+  if (!is.null(own) && length(others) == 0) {
+    return(list(reason = own$reason, settings = c(RETICULATE_PYTHON = own$path)))
+  }
+  if (can_be_managed()) {
+    reason <- paste0(
+      "reticulate manages it, for what py_require() declares: ",
+      listed(c("palmformula", others)), "."
+    )
+    return(list(reason = reason, settings = c(RETICULATE_USE_MANAGED_VENV = "yes")))
+  }
+  list(reason = "palmformula has no environment of its own, so reticulate looked for one.")
+}
+
+# How the user named a Python, if they did.
+users_choice <- function() {
+  for (variable in c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV")) {
+    if (!is.na(Sys.getenv(variable, NA))) {
+      return(variable)
+    }
+  }
+  if (has_required_python()) {
+    return("reticulate::use_python() or one of its kin")
+  }
+  if (identical(managed_setting(), "yes")) "RETICULATE_USE_MANAGED_VENV"
+}
+
+# Only reticulate's search tells. A missing fallback ends it before it can install anything.
+has_required_python <- function() {
+  settings <- c(RETICULATE_PYTHON_FALLBACK = tempfile(), RETICULATE_USE_MANAGED_VENV = "no")
+  found <- tryCatch(
+    with_variables(settings, suppressWarnings(reticulate::py_discover_config())),
+    error = function(error) NULL
+  )
+  isTRUE(grepl("^use_python.* function$", found$forced))
+}
+
+# The environment of palm_setup(), unless it is for another commit than that of `make r-install`.
+own_python <- function() {
+  made <- read_record(setup_record())
+  of_clone <- read_record(system.file("python-path", package = "palmformula"))
+  if (!is.null(made) && (is.null(of_clone) || identical(made[2], core_commit()))) {
+    list(path = made[1], reason = "palm_setup() made it.")
+  } else if (!is.null(of_clone)) {
+    list(path = of_clone[1], reason = "`make r-install` recorded it.")
+  }
+}
+
+# Its lines are a Python's path, and the commit that was installed there.
+setup_record <- function() {
+  file.path(tools::R_user_dir("palmformula", "config"), "python-path")
+}
+
+read_record <- function(file) {
+  lines <- if (file.exists(file)) readLines(file, encoding = "UTF-8")
+  if (length(lines) > 0 && file.exists(lines[1])) lines
+}
+
+start_python <- function(choice) {
+  # Beside any pyproject.toml, such as the clone's, old versions warn that Poetry is missing.
+  withCallingHandlers(
+    with_variables(choice$settings, reticulate::py_config()),
+    warning = function(warning) {
+      if (grepl("Poetry", conditionMessage(warning), fixed = TRUE)) invokeRestart("muffleWarning")
+    }
+  )
+}
+
+# Only while `code` runs, so that neither other packages nor later processes inherit them.
+with_variables <- function(settings, code) {
+  set <- function(values) {
+    Sys.unsetenv(names(values)[is.na(values)])
+    if (!all(is.na(values))) do.call(Sys.setenv, as.list(values[!is.na(values)]))
+  }
+  if (length(settings) > 0) {
+    before <- Sys.getenv(names(settings), NA, names = TRUE)
+    on.exit(set(before))
+    set(settings)
+  }
+  code
+}
