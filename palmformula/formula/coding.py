@@ -1,47 +1,69 @@
 """Code the terms of both sides as one design, with patsy's choice of contrasts."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import patsy
-from patsy.redundancy import pick_contrasts_for_term
 
 from palmformula._support.limits import check_design_size
 from palmformula.design import Term
 from palmformula.errors import warn
 from palmformula.formula.algebra import Product, term_name
+from palmformula.formula.contrasts import Codings, Margins, code_factor, refuse_absent_reference
 from palmformula.formula.predictors import Factor, Numeric
+from palmformula.formula.rounding import noise_between
 from palmformula.formula.sides import Sides
 from palmformula.formula.variables import Variable
 from palmformula.tables.columns import refuse_infinite
+from palmformula.tables.dependencies import make_dependencies_exact
 
 Predictors = Mapping[Variable, Numeric | Factor]
-# For each block of a term's columns: the factors that enter it, and whether each is coded in full.
-Codings = list[dict[Variable, bool]]
 
 # patsy looks at every subset of the factors in a term.
 _MAX_FACTORS_IN_TERM = 10
 
 
-def code_terms(
-    sides: Sides, predictors: Predictors, index: pd.Index
-) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
-    """Return the tested terms and the controls, each in the order written."""
-    nested = _nested_pairs(sides)
-    codings = _plan(_coding_order(sides, nested, predictors), predictors, len(index))
-    tested, controls = (
-        tuple(_build(product, codings[product], predictors, index) for product in side)
-        for side in (sides.tested, sides.controls)
-    )
-    for product, term in zip(sides.tested, tested, strict=True):
-        if not term.column_names:
+@dataclass(frozen=True)
+class Coder:
+    """Codes formulas in these `predictors`; `nudged` has those that depend on rounded columns."""
+
+    predictors: Predictors
+    nudged: Mapping[Variable, Numeric]
+    index: pd.Index
+
+    def code(self, sides: Sides, notes: list[str]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+        """Return the tested terms and the controls, each in the order written."""
+        predictors, index, nested = self.predictors, self.index, _nested_pairs(sides)
+        codings = _plan(_coding_order(sides, nested, predictors), predictors, len(index))
+        products = [*sides.controls, *sides.tested]
+        terms = [_build(product, codings[product], predictors, index) for product in products]
+        _check_tested(sides, nested, codings, predictors)
+        shifted = {**predictors, **self.nudged}
+        noise = {
+            term: noise_between(term.columns, _build(p, codings[p], shifted, index).columns)
+            for p, term in zip(products, terms, strict=True)
+            if any(variable in self.nudged for variable in p)
+        }
+        terms = make_dependencies_exact(terms, noise, notes)
+        controls, tested = terms[: len(sides.controls)], terms[len(sides.controls) :]
+        return tuple(tested), tuple(term for term in controls if term.column_names)
+
+
+def _check_tested(
+    sides: Sides,
+    nested: list[tuple[Product, Product]],
+    codings: Mapping[Product, Codings],
+    predictors: Predictors,
+) -> None:
+    """Refuse, or warn of, a coding that leaves nothing to test or decides what is tested."""
+    for product in sides.tested:
+        if not _term_width(product, codings[product], predictors):
             factor = next(v for v in product if _width(predictors[v], full=False) == 0)
             raise factor.token.error(
-                f"The tested term {term.name} is constant: {factor.label} has only one level in "
-                "the rows used. Test another term, or use rows in which it varies."
+                f"The tested term {term_name(product)} is constant: {factor.label} has only one "
+                "level in the rows used. Test another term, or use rows in which it varies."
             )
     if nested:
         inner, outer = nested[0]
@@ -54,7 +76,12 @@ def code_terms(
         )
     if sides.tested == [()]:
         _warn_of_reference_levels(sides.controls, predictors)
-    return tested, tuple(term for term in controls if term.column_names)
+    # The other controls span the same whatever their reference levels.
+    containing = sides.controls if sides.tested == [()] else [outer for _, outer in nested]
+    for product in (*sides.tested, *containing):
+        for variable in (v for coding in codings[product] for v in coding if not coding[v]):
+            if isinstance(reduced := predictors[variable], Factor):
+                refuse_absent_reference(reduced)
 
 
 def _warn_of_reference_levels(controls: list[Product], predictors: Predictors) -> None:
@@ -105,9 +132,13 @@ def _width(predictor: Numeric | Factor, full: bool | None) -> int:
     return 1 if full is None else len(predictor.levels) - (not full)
 
 
+def _term_width(product: Product, codings: Codings, predictors: Predictors) -> int:
+    return sum(math.prod(_width(predictors[v], c.get(v)) for v in product) for c in codings)
+
+
 def _plan(order: list[Product], predictors: Predictors, n_rows: int) -> dict[Product, Codings]:
     """Choose every term's coding, and refuse a design that is too large before building it."""
-    spanned: dict[frozenset[Variable], set[object]] = defaultdict(set)
+    margins = Margins()
     codings: dict[Product, Codings] = {}
     total, widest, cause = 0, 1, ""
     for product in order:
@@ -117,11 +148,8 @@ def _plan(order: list[Product], predictors: Predictors, n_rows: int) -> dict[Pro
                 f"The term {term_name(product)} crosses more than the limit of "
                 f"{_MAX_FACTORS_IN_TERM} factors. Combine them into one column first."
             )
-        codings[product] = pick_contrasts_for_term(patsy.Term(product), numeric, spanned[numeric])
-        width = sum(
-            math.prod(_width(predictors[variable], coding.get(variable)) for variable in product)
-            for coding in codings[product]
-        )
+        codings[product] = margins.add(product, numeric)
+        width = _term_width(product, codings[product], predictors)
         total += width
         if width > widest:
             widest, cause = width, _size_cause(product, predictors, width)
@@ -150,7 +178,7 @@ def _build(product: Product, codings: Codings, predictors: Predictors, index: pd
             if isinstance(predictor, Numeric):
                 parts.append(_labelled(variable, predictor))
             elif variable in coding:
-                parts.append(_labelled(variable, predictor.coded(coding[variable])))
+                parts.append(_labelled(variable, code_factor(predictor, coding[variable])))
         block = parts[0] if parts else Numeric(np.ones((len(index), 1)), ["Intercept"])
         for part in parts[1:]:
             block = _interact(block, part)

@@ -9,9 +9,11 @@ import numpy as np
 from palmformula._support.arrays import Flags
 from palmformula._support.limits import check_design_size
 from palmformula.design import Design, Term
-from palmformula.formula.coding import code_terms
+from palmformula.formula.coding import Coder
 from palmformula.formula.evaluation import drop_missing_inputs, evaluate_all
+from palmformula.formula.pitfalls import warn_of_pitfalls
 from palmformula.formula.predictors import as_predictor, as_response
+from palmformula.formula.rounding import nudged_predictors
 from palmformula.formula.scope import Scope
 from palmformula.formula.sides import read_sides
 from palmformula.formula.variables import Variable
@@ -67,7 +69,10 @@ def read_design(
     rows.drop({vectors.name: vectors.missing for vectors in structure.droppable})
     drop_missing_inputs(variables, rows)
     check_design_size(int(np.count_nonzero(rows.used)), len(sides.tested) + len(sides.controls))
-    results = evaluate_all(variables, frame.index, rows)
+    results = evaluate_all(variables, rows)
+    controls = {variable for product in sides.controls for variable in product}
+    for variable, result in results.items():
+        warn_of_pitfalls(variable, result, rows, is_control=variable in controls)
     warn_of_totals_row((x for v in variables for x in v.vectors.values()), frame.index, rows.used)
 
     index = frame.index[rows.used]
@@ -80,21 +85,25 @@ def read_design(
     fields = structure.fields(rows)
     if outcome and values is not None:
         structure.refuse_response_values(outcome.label, values, outcome.vectors, rows.used)
-    predictors = {v: as_predictor(v, results.pop(v), index, notes) for v in sides.predictors}
-    tested, controls = code_terms(sides, predictors, index)
+    predictors = {
+        v: as_predictor(v, results.pop(v), index, notes, is_tested=v not in controls)
+        for v in sides.predictors
+    }
+    coder = Coder(predictors, nudged_predictors(predictors, rows), index)
+    tested, control_terms = coder.code(sides, notes)
 
     def recode(term: Term, others: tuple[Term, ...]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         products = dict(zip(tested, sides.tested, strict=True))
         adjusted_for = [*sides.controls, *(products[other] for other in others)]
         smaller = replace(sides, tested=[products[term]], controls=adjusted_for)
-        return code_terms(smaller, predictors, index)
+        return coder.code(smaller, notes=[])
 
     sources = [name for variable in sides.predictors for name in variable.columns]
     return Design(
         response=values,
         response_name=outcome.label if outcome else "",
         tested_terms=tested,
-        control_terms=controls,
+        control_terms=control_terms,
         index=index,
         errors=errors,
         **fields,

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from palmformula.errors import PalmError
-from palmformula.tables.columns import Values, as_numbers, clean, values_of
-from palmformula.tables.disguises import refuse_disguised_numbers
+from palmformula.tables.cleaning import values_of
+from palmformula.tables.columns import Column
 
 
 def compile_expression(source: str) -> CodeType:
@@ -24,10 +24,10 @@ def compile_expression(source: str) -> CodeType:
     return compile(ast.fix_missing_locations(_Hooks().visit(tree)), "<formula>", "eval")
 
 
-def _hooked(hook: str, operand: ast.expr) -> ast.expr:
+def _hooked(hook: str, operand: ast.expr, *context: ast.expr) -> ast.expr:
     if isinstance(operand, ast.Constant | ast.Starred):
         return operand
-    return ast.Call(ast.Name(hook, ast.Load()), [operand], [])
+    return ast.Call(ast.Name(hook, ast.Load()), [operand, *context], [])
 
 
 def _is_logical(node: ast.expr) -> bool:
@@ -55,6 +55,14 @@ def _is_numpy_arithmetic(function: ast.expr) -> bool:
     return False
 
 
+def _hook_listed_levels(call: ast.Call) -> None:
+    match call:
+        case ast.Call(ast.Attribute(ast.Name("np"), "isin"), [ast.Name() as name, listed]):
+            call.args[1] = _hooked("_as_listed", listed, name)
+        case ast.Call(ast.Attribute(ast.Name() as name, "isin"), [listed]):
+            call.args[0] = _hooked("_as_listed", listed, name)
+
+
 class _Hooks(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         hook = "_as_quantity" if isinstance(node.op, ast.Pow) else "_as_operand"
@@ -71,7 +79,9 @@ class _Hooks(ast.NodeTransformer):
         _refuse_unbracketed_logic(node)
         match node.left, node.ops, node.comparators:
             case ast.Name() as name, [ast.Eq() | ast.NotEq()], [ast.Constant() as constant]:
-                node.left = ast.Call(ast.Name("_as_matched", ast.Load()), [name, constant], [])
+                node.left = _hooked("_as_matched", name, constant)
+            case ast.Constant() as constant, [ast.Eq() | ast.NotEq()], [ast.Name() as name]:
+                node.comparators = [_hooked("_as_matched", name, constant)]
         operands = [self.visit(operand) for operand in (node.left, *node.comparators)]
         if not any(isinstance(o, ast.Constant) and isinstance(o.value, str) for o in operands):
             operands = [_hooked("_as_operand", operand) for operand in operands]
@@ -80,6 +90,7 @@ class _Hooks(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         is_arithmetic = _is_numpy_arithmetic(node.func)
+        _hook_listed_levels(node)
         self.generic_visit(node)
         function = node.func.id if isinstance(node.func, ast.Name) else ""
         if is_arithmetic:
@@ -102,14 +113,16 @@ class _Hooks(ast.NodeTransformer):
 class Operands:
     """The hooks for one evaluation, and what they found.
 
-    `matched` pairs the name of a vector with each constant that it was tested for equality with.
+    `matched` pairs the name of a vector with each constant that it was tested for equality with,
+    and `listed` with each that it was looked for among.
     """
 
     def __init__(self, label: str, index: pd.Index) -> None:
         self._label, self._index = label, index
-        self.compared_labels: dict[str, Values] = {}
+        self.compared_labels: dict[str, Column] = {}
         self.matched: list[tuple[str, Any]] = []
-        self._stored: dict[int, Any] = {}
+        self.listed: list[tuple[str, Any]] = []
+        self._columns: dict[int, Column] = {}
         self.undefined = np.zeros(len(index), dtype=bool)
         self.notes: list[str] = []
 
@@ -121,13 +134,14 @@ class Operands:
             "_as_compared": self._as_compared,
             "_as_stored": self._as_stored,
             "_as_matched": self._as_matched,
+            "_as_listed": self._as_listed,
         }
 
-    def series(self, name: str, stored: Any) -> pd.Series:
+    def series(self, column: Column) -> pd.Series:
         """Return a column as an expression sees it."""
-        values = clean(stored)
-        series = pd.Series(values, self._index, dtype=values.dtype, name=name)
-        self._stored[id(series)] = stored
+        values = column.cleaned
+        series = pd.Series(values, self._index, dtype=values.dtype, name=column.name, copy=True)
+        self._columns[id(series)] = column
         return series
 
     def _is_array(self, value: Any) -> bool:
@@ -135,26 +149,31 @@ class Operands:
 
     def _as_stored(self, value: Any) -> Any:
         # Long identifiers that differ as integers can be equal as floats.
-        return self._stored.get(id(value), value)
+        return self._columns[id(value)].stored if id(value) in self._columns else value
 
     def _as_matched(self, value: Any, constant: Any) -> Any:
-        if id(value) in self._stored:
+        if id(value) in self._columns:
             self.matched.append((value.name, constant))
         return value
+
+    def _as_listed(self, constants: Any, value: Any) -> Any:
+        if id(value) in self._columns and isinstance(constants, list | tuple | set):
+            self.listed += [(value.name, constant) for constant in constants]
+        return constants
 
     def _as_operand(self, value: Any) -> Any:
         if not self._is_array(value):
             return value
-        if value.dtype == object and id(value) in self._stored:
-            refuse_disguised_numbers(value.to_numpy(), value.name, may_be_factor=False)
+        if value.dtype == object and id(value) in self._columns:
+            self._columns[id(value)].refuse_disguised_numbers(may_be_factor=False)
         return value.astype(float) if value.dtype.kind in "biu" else value
 
     def _as_quantity(self, value: Any) -> Any:
         if not isinstance(value, pd.Series):
             return self._as_operand(value)
-        name = value.name if id(value) in self._stored else f"The argument of {self._label}"
-        numbers = as_numbers(clean(values_of(value)), name, self.notes)
-        return pd.Series(numbers, value.index, name=value.name)
+        column = self._columns.get(id(value))
+        column = column or Column(f"The argument of {self._label}", values_of(value))
+        return pd.Series(column.numbers(self.notes), value.index, name=value.name)
 
     def _as_truth(self, value: Any) -> Any:
         if not self._is_array(value) or value.dtype.kind != "f":
@@ -170,6 +189,6 @@ class Operands:
     def _as_compared(self, value: Any) -> Any:
         if self._is_array(value) and value.shape == self.undefined.shape:
             self.undefined |= np.asarray(pd.isna(value))
-        if id(value) in self._stored and value.dtype.kind == "O":
-            self.compared_labels[value.name] = values_of(value)
+        if id(value) in self._columns and value.dtype.kind == "O":
+            self.compared_labels[value.name] = self._columns[id(value)]
         return value

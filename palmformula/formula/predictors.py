@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy.contrasts import code_contrast_matrix
 
 from palmformula._support.arrays import Floats, Integers
-from palmformula.formula.evaluation import Evaluated
+from palmformula.formula.expression import Evaluated
 from palmformula.formula.variables import Variable
-from palmformula.tables.columns import as_numbers, clean, is_quantity, refuse_infinite
-from palmformula.tables.disguises import refuse_disguised_numbers
+from palmformula.tables.columns import refuse_infinite
+from palmformula.tables.disguises import warn_of_labelled_numbers
 from palmformula.tables.levels import find_levels
 
 
@@ -30,30 +29,10 @@ class Factor:
     levels: list[Any]
     contrast: Any = None
 
-    def coded(self, full: bool) -> Numeric:
-        """Return columns that span the constant too if `full`, and otherwise leave it out."""
-        if self.contrast is None or len(self.levels) == 1:
-            # patsy's default, without its levels-by-levels matrix.
-            kept = np.arange(0 if full else 1, len(self.levels))
-            suffixes = [f"[{'' if full else 'T.'}{self.levels[level]}]" for level in kept]
-            return Numeric((self.codes[:, None] == kept).astype(np.float64), suffixes)
-        try:
-            contrast = code_contrast_matrix(full, self.levels, self.contrast)
-            matrix = np.asarray(contrast.matrix, dtype=np.float64)
-            if len(matrix) != len(self.levels) or not np.isfinite(matrix).all():
-                raise ValueError("it needs one row of finite numbers for each level")
-        except Exception as error:
-            raise self.variable.token.error(
-                f"The contrast does not fit the levels in the rows used, {self.levels[:10]} "
-                f"({error}). Give one such as Sum or Treatment(level)."
-            ) from error
-        return Numeric(matrix[self.codes], list(contrast.column_suffixes))
-
 
 def as_numeric(variable: Variable, result: Evaluated, index: pd.Index, notes: list[str]) -> Numeric:
-    columns = np.empty((len(index), len(result.vectors)))
-    for position, (suffix, values) in enumerate(result.vectors.items()):
-        columns[:, position] = as_numbers(clean(values), variable.label + suffix, notes)
+    vectors = [vector.numbers(notes) for vector in result.vectors.values()]
+    columns = vectors[0][:, None] if len(vectors) == 1 else np.column_stack(vectors)
     if variable.code is not None:
         refuse_infinite(columns, variable.label, index)
     return Numeric(columns, list(result.vectors))
@@ -69,17 +48,22 @@ def as_response(variable: Variable, result: Evaluated, index: pd.Index, notes: l
 
 
 def as_predictor(
-    variable: Variable, result: Evaluated, index: pd.Index, notes: list[str]
+    variable: Variable, result: Evaluated, index: pd.Index, notes: list[str], is_tested: bool
 ) -> Numeric | Factor:
-    stored, *others = result.vectors.values()
+    vector, *others = result.vectors.values()
     if result.categories:
         if others:
             raise variable.token.error("C takes one column. Cross factors with a:b.")
-        codes, levels = find_levels(stored, variable.label, result.categories.levels)
+        codes, levels = find_levels(vector.stored, variable.label, result.categories.levels)
         return Factor(variable, codes, levels, result.categories.contrast)
-    values = clean(stored)
-    if others or is_quantity(values):
+    values = vector.cleaned
+    if others or values.dtype.kind in "fmM":
         return as_numeric(variable, result, index, notes)
-    if values.dtype == object:
-        refuse_disguised_numbers(values, variable.label)
+    vector.refuse_disguised_numbers(may_be_factor=True)
+    # An expression such as x.astype("category") or pd.cut asks for a factor.
+    if isinstance(values, pd.Categorical) and variable.code is None:
+        declared = values.categories.tolist()
+        warn_of_labelled_numbers(
+            declared, variable.label, is_ordered=bool(values.ordered), is_tested=is_tested
+        )
     return Factor(variable, *find_levels(values, variable.label))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palmformula.tables.frames import as_series_or_frame, covers, on_index
+from palmformula.tables.alignment import match_rows
+from palmformula.tables.frames import covers
 from palmformula.tables.lookup import Table
 
 
@@ -44,7 +45,4 @@ class Scope(Table):
             return None
         if isinstance(value, np.ndarray) and value.dtype.names:
             return None
-        argument = f"The variable {name}"
-        if isinstance(value, pd.Series | pd.DataFrame):
-            return on_index(value, index, argument)
-        return as_series_or_frame(value, argument).set_axis(index)
+        return match_rows(value, self.frame, f"The variable {name}")

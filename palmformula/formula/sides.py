@@ -99,7 +99,7 @@ def _variables_in(products: Iterable[Product]) -> list[Variable]:
     return list(dict.fromkeys(variable for product in products for variable in product))
 
 
-def _split(tokens: list[Token], example: str) -> list[list[Token]]:
+def _split(tokens: Sequence[Token], example: str) -> list[list[Token]]:
     """Cut after the tilde and after the bar, so that each side ends with its separator."""
     if not any(token.text == "~" for token in tokens):
         raise tokens[0].through(tokens[-1]).error(f"The formula has no ~. Write it like {example}.")

@@ -1,5 +1,6 @@
 """Cut a formula into operators and the Python expressions between them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -71,7 +72,9 @@ def _screen_width(text: str) -> int:
     )
 
 
-def tokenize(formula: str) -> list[Token]:
+# A screen reads one formula again for each pattern of missing values.
+@functools.lru_cache(maxsize=8)
+def tokenize(formula: str) -> tuple[Token, ...]:
     """Return the operators, grouping brackets and expressions, then a token of kind "end".
 
     >>> [token.text for token in tokenize("y ~ I(a | b) | (u + v):w")]
@@ -92,7 +95,7 @@ def tokenize(formula: str) -> list[Token]:
             tokens.append(Token("expression", text, parts[0].start, formula, tuple(parts)))
             parts = []
         tokens.append(token)
-    return tokens
+    return tuple(tokens)
 
 
 def _scan(formula: str) -> Iterator[tuple[Token, int]]:

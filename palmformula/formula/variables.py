@@ -20,7 +20,8 @@ from palmformula.formula.roles import (
 )
 from palmformula.formula.scope import Scope
 from palmformula.formula.tokens import Token
-from palmformula.tables.columns import Values, values_of
+from palmformula.tables.cleaning import values_of
+from palmformula.tables.columns import Column
 
 _MAX_EXPRESSION_TOKENS = 5_000
 _EXPRESSION_KEYWORDS = ("and", "or", "not", "in", "is", "if", "else", "for", "lambda")
@@ -39,7 +40,7 @@ class Variable:
 
     label: str
     token: Token
-    vectors: dict[str, Values] = field(default_factory=dict)
+    vectors: dict[str, Column] = field(default_factory=dict)
     columns: list[str] = field(default_factory=list)
     code: CodeType | None = None
     aliases: dict[str, str] = field(default_factory=dict)
@@ -60,7 +61,7 @@ class VariableReader:
             # Backticks keep a column from reading like some other term.
             label = f"`{name}`" if name in self._other_labels or ":" in name else name
             self._known["column", name] = Variable(
-                label, token, {name: self._scope.values(name)}, [name]
+                label, token, {name: self._scope.column(name)}, [name]
             )
         return self._known["column", name]
 
@@ -151,14 +152,14 @@ class VariableReader:
     def _use_column(self, name: str, variable: Variable) -> str:
         if name not in variable.columns:
             variable.columns.append(name)
-        return _use_vector(name, self._scope.values(name), variable)
+        return _use_vector(self._scope.column(name), variable)
 
     def _use_callers_variable(self, name: str, variable: Variable, is_lookup: bool) -> str:
         value = self._scope.namespace[name]
         is_whole = is_lookup and getattr(value, "ndim", 1) == 1
         row_data = None if is_whole else self._scope.row_data(name)
         if isinstance(row_data, pd.Series):
-            return _use_vector(name, values_of(row_data), variable)
+            return _use_vector(Column(name, values_of(row_data)), variable)
         if row_data is None:
             variable.constants[name] = value
         else:
@@ -197,9 +198,10 @@ class VariableReader:
         return token.error(message)
 
 
-def _use_vector(name: str, values: Values, variable: Variable) -> str:
+def _use_vector(vector: Column, variable: Variable) -> str:
     """Give the vector an alias, because Python would reject or respell many names."""
-    variable.vectors[name] = values
+    name = vector.name
+    variable.vectors[name] = vector
     alias = f"_vector_{list(variable.vectors).index(name)}"
     variable.aliases[alias] = name
     return alias

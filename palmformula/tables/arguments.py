@@ -1,6 +1,7 @@
 """Read an argument that gives each row a value: `blocks`, `clusters`, `within` or `weights`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 
 from palmformula._support.arrays import Flags
 from palmformula.errors import PalmError
-from palmformula.tables.columns import Values, is_missing, values_of
-from palmformula.tables.frames import as_series_or_frame, check_length, on_index
+from palmformula.tables.alignment import match_rows
+from palmformula.tables.cleaning import Values, values_of
+from palmformula.tables.columns import Column
 from palmformula.tables.lookup import Table
 
 
@@ -18,32 +20,38 @@ class RowArgument:
     """The named vectors that were given as `argument`; `columns` are those of the frame."""
 
     argument: str
-    vectors: list[tuple[str, Values]]
+    named_values: list[tuple[str, Values]]
     columns: tuple[str, ...] = ()
+
+    @cached_property
+    def vectors(self) -> list[Column]:
+        return [Column(name, values) for name, values in self.named_values]
 
     @property
     def name(self) -> str:
-        return ", ".join(dict.fromkeys(name for name, _ in self.vectors))
+        return ", ".join(dict.fromkeys(vector.name for vector in self.vectors))
 
     @property
     def missing(self) -> Flags:
-        return np.any([is_missing(values, name) for name, values in self.vectors], axis=0)
+        return np.any([vector.missing for vector in self.vectors], axis=0)
 
 
 def read_argument(argument: str, value: Any, index: pd.Index, table: Table | None) -> RowArgument:
     """Read one value for each row or, given a `table`, a column's name or a list of names."""
     if table is None:
-        return _from_values(argument, value, index)
+        return _from_values(argument, value, pd.DataFrame(index=index))
     is_names = _is_list_of_names(value, table)
     if not is_names and not pd.api.types.is_scalar(value):
-        return _from_values(argument, value, index)
+        return _from_values(argument, value, table.frame)
     names = []
     for written in value if is_names else [value]:
         name = table.find(str(written))
         if name is None:
             raise PalmError(f"{argument} names a column. {table.unknown_column(str(written))}")
         names.append(name)
-    return RowArgument(argument, [(name, table.values(name)) for name in names], tuple(names))
+    return RowArgument(
+        argument, [(name, table.column(name).stored) for name in names], tuple(names)
+    )
 
 
 def _is_list_of_names(value: Any, table: Table) -> bool:
@@ -57,11 +65,8 @@ def _is_list_of_names(value: Any, table: Table) -> bool:
     return all(table.find(name) for name in names)
 
 
-def _from_values(argument: str, value: Any, index: pd.Index) -> RowArgument:
-    given = as_series_or_frame(value, argument)
-    if isinstance(value, pd.Series | pd.DataFrame):
-        given = on_index(given, index, argument)
-    check_length(len(given), index, argument)
+def _from_values(argument: str, value: Any, frame: pd.DataFrame) -> RowArgument:
+    given = match_rows(value, frame, argument)
     vectors = [given] if isinstance(given, pd.Series) else [v for _, v in given.items()]
     if not vectors:
         raise PalmError(f"{argument} has no columns. Give it one, or pass None.")

@@ -1,11 +1,14 @@
 """Refuse blocks, clusters, `within` and weights that are the response in another form."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from palmformula._support.arrays import Floats, Integers
+from palmformula.design import Design
 from palmformula.errors import PalmError
-from palmformula.tables.columns import Values
+from palmformula.tables.cleaning import Values
 
 # A response with more values may be a measurement of each cluster, which is sound.
 _MAX_DISCRETE_LEVELS = 10
@@ -32,6 +35,36 @@ def refuse_response_as(
         raise circularity_error(argument, subject)
 
 
+def structure_of(design: Design) -> dict[str, np.ndarray]:
+    """Return each row's block, cluster, `within` label and weight, by the argument's name."""
+    found = {"blocks": design.blocks, "weights": design.weights}
+    for argument, labels in (("clusters", design.clusters), ("within", design.within)):
+        if labels:
+            numbers = pd.to_numeric(pd.Series(labels.levels), errors="coerce")
+            is_numeric = numbers.notna().all() and numbers.is_unique
+            found[argument] = numbers.to_numpy()[labels.codes] if is_numeric else labels.codes
+    return {argument: values for argument, values in found.items() if values is not None}
+
+
+def refuse_responses_in(design: Design, responses: Floats, subjects: Sequence[str]) -> None:
+    """Refuse a finished design whose structure copies or relabels a column of `responses`.
+
+    The columns have the design's rows, and may have NaN.
+    """
+    for argument, given in structure_of(design).items():
+        # In either case, rows that are alike in `given` are alike in the response.
+        order = np.argsort(given, kind="stable")
+        ties = np.flatnonzero(given[order][1:] == given[order][:-1])[:64]
+        first, second = responses[order[ties]], responses[order[ties + 1]]
+        is_split = ((first < second) | (first > second)).any(axis=0)
+        for column in np.flatnonzero(~is_split).tolist():
+            known = ~np.isnan(responses[:, column])
+            if known.any():
+                refuse_response_as(
+                    argument, given[known], responses[known, column], subjects[column]
+                )
+
+
 def _is_copy(given: Values, response: Values) -> bool:
     # A few rows settle nearly every case, without converting a million labels.
     for rows in (slice(8), slice(None)):
@@ -45,7 +78,7 @@ def _is_copy(given: Values, response: Values) -> bool:
 
 
 def _is_relabelling(argument: str, given: Values, response: Values) -> bool:
-    for rows in (slice(256), slice(None)):
+    for rows in (slice(8), slice(256), slice(None)):
         codes = _codes(given[rows])
         if not np.array_equal(codes, _codes(response[rows])):
             return False

@@ -1,13 +1,15 @@
-"""Refuse text that is really numbers or dates, and would silently become dummy columns."""
+"""Notice numbers and dates that are stored as labels, and would silently become dummy columns."""
 
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from palmformula.errors import PalmError
+from palmformula.errors import PalmError, warn
 from palmformula.tables.levels import factorize
 
 _DIGITS = r"[.,]?\d(?:[\d.,'\u2019_\s]*\d)?[.,]?(?:[eEdD][+-]?\d+)?"
@@ -27,10 +29,17 @@ _MISSING_MARK = re.compile(r"\W*|n/?\.?a\.?|nan|null|none|missing|#.*", re.IGNOR
 # A few doses such as "5 mg" and "10 mg" are a factor; many distinct weights are not.
 _MAX_LEVELS_WITH_UNITS = 10
 _LONGEST_NUMBER = 60
+# Past this many numbered levels, a factor is seldom meant.
+_MAX_NUMBERED_LEVELS = 10
 
 
-def refuse_disguised_numbers(values: Any, name: str, *, may_be_factor: bool = True) -> None:
-    """Refuse objects, none of them missing, that are mostly numbers or dates."""
+def refuse_disguised_numbers(
+    values: Any, name: str, *, may_be_factor: bool = True, whole: Any = None
+) -> None:
+    """Refuse objects, none of them missing, that are mostly numbers or dates.
+
+    The cell that made text of them may be in a row that is not used, so in the `whole` column.
+    """
     codes, levels = factorize(values, name)
     if any(isinstance(level, complex) for level in levels):
         raise PalmError(f"{name!r} holds complex numbers. Use their real part or their modulus.")
@@ -46,19 +55,74 @@ def refuse_disguised_numbers(values: Any, name: str, *, may_be_factor: bool = Tr
 
     dates = [bool(_DATE.fullmatch(text)) for text in texts]
     if are_most(dates):
+        odd = [level for level, is_date in zip(levels, dates, strict=True) if not is_date]
+        beside = f", but it also holds {odd[0]!r}" if odd else ""
         raise PalmError(
             f"{name!r} is text that is mostly dates or times, such as "
-            f"{levels[dates.index(True)]!r}. Convert it with pandas.to_datetime, giving its "
-            f"format.{as_factor}"
+            f"{levels[dates.index(True)]!r}{beside}. Convert it with pandas.to_datetime, giving "
+            f"its format.{as_factor}"
         )
     numbers = _read_as_numbers(texts)
     if are_most(numbers):
-        obstacles = (level for level in levels if not _is_plain_number(level))
+        others = [] if whole is None else pd.Series(whole, dtype=object).dropna()
+        example = offending_value([*levels, *others])
+        if _as_number(example) is not None:
+            raise PalmError(
+                f"{name!r} is text that is mostly numbers: each value can be read as one, but is "
+                f"stored in quotes. Convert it with pandas.to_numeric.{as_factor}"
+            )
         raise PalmError(
-            f"{name!r} is text that is mostly numbers, with values such as "
-            f"{next(obstacles, levels[numbers.index(True)])!r}. Convert it with pandas.to_numeric, "
-            f"or read the file with decimal=, thousands= or na_values=.{as_factor}"
+            f"{name!r} is text that is mostly numbers, with values such as {example!r}. Convert "
+            "it with pandas.to_numeric, or read the file with decimal=, thousands=, na_values= or "
+            f"skiprows=.{as_factor}"
         )
+
+
+def offending_value(values: Any) -> Any:
+    """Return the first value that cannot be read as a number, or else the first of all."""
+    return next((value for value in values if _as_number(value) is None), values[0])
+
+
+def warn_of_labelled_numbers(
+    levels: Sequence[Any], name: str, *, is_ordered: bool = False, is_tested: bool = False
+) -> None:
+    """Warn if a factor's declared `levels` are those of a number, with at most a few labels.
+
+    Readers of Stata and SPSS files make a factor of a number as soon as one value has a label,
+    even a value that never occurs, and Parquet and R keep all its levels as text.
+    """
+    parsed = [_as_number(level) for level in levels]
+    numbers = [number for number in parsed if number is not None]
+    labels = [level for level, number in zip(levels, parsed, strict=True) if number is None]
+    if len(numbers) < 3 or len(numbers) <= len(labels):
+        return
+    has_real_numbers = any(isinstance(level, Real) for level in levels)
+    has_many = len(numbers) > _MAX_NUMBERED_LEVELS
+    if not labels:
+        # Whole numbers are usually identifiers, but Stata's come ordered and SPSS's as floats.
+        is_measured = not all(number.is_integer() for number in numbers)
+        is_measured |= is_tested and isinstance(levels[0], float)
+        is_number = has_many and (is_measured or (is_ordered and has_real_numbers))
+    elif has_real_numbers:
+        is_number = True
+    else:
+        is_number = _are_value_labels(labels, len(numbers))
+    if is_number:
+        labelled = f"numbers, but for labels such as {labels[0]!r}" if labels else "all numbers"
+        warn(
+            f"{name!r} is treated as a factor, although its {len(levels):,} levels are {labelled}. "
+            "If it is a number, convert it, or read its Stata or SPSS file with "
+            f"convert_categoricals=False. If it is a factor, wrap it in C(): C({_spelling(name)})."
+        )
+
+
+def _are_value_labels(labels: Iterable[Any], n_numbers: int) -> bool:
+    """Beside numbers stored as text, "5+" children and the chromosomes "X" and "MT" are levels."""
+    words = [str(label) for label in labels if not re.fullmatch(r"[A-Z]{1,2}", str(label))]
+    if n_numbers > _MAX_NUMBERED_LEVELS:
+        return bool(words)
+    # A rating scale with its two ends named.
+    return n_numbers >= 5 and sum(not re.search(r"\d", word) for word in words) >= 2
 
 
 def _read_as_numbers(texts: list[str]) -> list[bool]:
@@ -71,8 +135,13 @@ def _read_as_numbers(texts: list[str]) -> list[bool]:
     ]
 
 
-def _is_plain_number(level: Any) -> bool:
-    return isinstance(level, Real) or bool(re.fullmatch(r"-?\d+(\.\d+)?", str(level)))
+def _as_number(value: Any) -> float | None:
+    if isinstance(value, str) and "_" in value:
+        return None
+    try:
+        return float(value)
+    except (ArithmeticError, TypeError, ValueError):
+        return None
 
 
 def _spelling(name: str) -> str:

@@ -1,5 +1,6 @@
 """Turn the tables and vectors of other libraries into pandas objects."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -115,7 +116,7 @@ def _as_array(value: Any, argument: str) -> np.ndarray:
     # NumPy would turn a list of numbers and strings into strings, and NaN into "nan".
     dtype = object if isinstance(value, list | tuple) else None
     if hasattr(value, "toarray"):
-        check_design_size(value.shape[0], value.shape[-1])
+        check_design_size(value.shape[0], math.prod(value.shape[1:]))
         value = value.toarray()
     array = np.array(value, dtype)
     if array.ndim not in (1, 2):

@@ -9,7 +9,9 @@ from palmformula._support.arrays import Flags
 from palmformula._support.limits import check_design_size
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
-from palmformula.tables.columns import read_numbers, row_label
+from palmformula.tables.cleaning import values_of
+from palmformula.tables.columns import Column, row_label
+from palmformula.tables.dependencies import with_exact_dependencies
 from palmformula.tables.frames import as_series_or_frame
 from palmformula.tables.rows import Rows
 from palmformula.tables.structure import read_structure
@@ -53,12 +55,9 @@ def design_from_arrays(
     structure.leave_out_weightless(rows)
     for vectors in structure.droppable:
         _refuse(vectors.missing & rows.used, f"{vectors.argument} is missing", index)
-    if not rows.used.all():
-        tables = {argument: table.iloc[rows.used] for argument, table in tables.items()}
-    index = index[rows.used]
     notes: list[str] = []
     terms = {
-        argument: _terms(table, argument, isinstance(given[argument], pd.DataFrame), index, notes)
+        argument: _terms(table, argument, isinstance(given[argument], pd.DataFrame), rows, notes)
         for argument, table in tables.items()
     }
     if len(terms["endog"]) != 1:
@@ -70,17 +69,18 @@ def design_from_arrays(
         raise PalmError("exog has no columns. Give at least one column to test.")
     response, fields = terms["endog"][0], structure.fields(rows)
     structure.refuse_response_values(response.name, response.columns[:, 0], {}, rows.used)
-    return Design(
+    design = Design(
         response=response.columns[:, 0],
         response_name=response.name,
         tested_terms=terms["exog"],
         control_terms=terms.get("controls", ()),
-        index=index,
+        index=index[rows.used],
         errors=errors,
         **fields,
         unused_index=rows.index[~rows.used],
         notes=tuple(notes),
     )
+    return with_exact_dependencies(design)
 
 
 def _check_size(arrays: dict[str, Any]) -> None:
@@ -106,17 +106,18 @@ def _shared_index(given: dict[str, Any], n_rows: int) -> pd.Index:
 
 
 def _terms(
-    table: pd.Series | pd.DataFrame, argument: str, named: bool, index: pd.Index, notes: list[str]
+    table: pd.Series | pd.DataFrame, argument: str, named: bool, rows: Rows, notes: list[str]
 ) -> tuple[Term, ...]:
     columns = [table] if isinstance(table, pd.Series) else [column for _, column in table.items()]
     terms: dict[str, Term] = {}
+    index = rows.index[rows.used]
     for number, column in enumerate(columns, start=1):
         name = _LETTERS[argument] + (str(number) if len(columns) > 1 else "")
         if named or isinstance(column.name, str):
             name = str(column.name)
         if name in terms:
             raise PalmError(f"{argument} has two columns named {name!r}. Rename or drop one.")
-        numbers = read_numbers(column, name, notes)
+        numbers = Column(name, values_of(column)).take(rows.used).numbers(notes)
         _refuse(np.isnan(numbers), f"{name!r} in {argument} is missing", index)
         _refuse(np.isinf(numbers), f"{name!r} in {argument} is infinite", index)
         terms[name] = Term(name, numbers[:, None], (name,), frozenset([name]))

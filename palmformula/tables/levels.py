@@ -1,7 +1,8 @@
 """Find the levels of a factor."""
 
+import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from palmformula.errors import PalmError, warn
 
 # What files and .astype(str) leave for a missing value. "none" and "-" are often real levels.
 _MISSING_MARKS = frozenset(["", ".", "?", "NA", "N/A", "n/a", "#N/A", "nan", "NaN", "<NA>", "NaT"])
+# Each gene twice, with case telling the alleles apart: Aa, r/r, AaBB.
+_GENOTYPE = re.compile(r"(?:([a-z])[/|]?\1[ ;]?)+", re.IGNORECASE)
 
 
 def factorize(values: Any, name: str) -> tuple[Integers, list[Any]]:
@@ -22,9 +25,13 @@ def factorize(values: Any, name: str) -> tuple[Integers, list[Any]]:
         codes, distinct = pd.factorize(values)
         levels = pd.Series(distinct, dtype=distinct.dtype).tolist()
     except (TypeError, NotImplementedError):
+        odd = next((value for value in values if not isinstance(value, Hashable)), values[0])
+        is_stata_gap = type(odd).__name__ == "StataMissingValue"
         raise PalmError(
-            f"{name!r} holds values such as {values[0]!r}, which are neither numbers nor labels. "
-            "Give it one plain value in each row."
+            f"{name!r} holds values such as {odd!r}, which are neither numbers nor labels. Give "
+            "it one plain value in each row."
+            + " Read the Stata file without convert_missing=True."
+            * is_stata_gap
         ) from None
     return codes, [_plain(level) for level in levels]
 
@@ -40,20 +47,15 @@ def as_text_if_bytes(value: Any) -> Any:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else value
 
 
-def find_levels(values: Any, name: str, order: Any = None) -> tuple[Integers, list[Any]]:
+def find_levels(
+    values: Any, name: str, order: Any = None, *, as_declared: bool = True
+) -> tuple[Integers, list[Any]]:
     """Return codes and the levels that occur: in the given `order`, the declared one, or sorted."""
     codes, levels = factorize(values, name)
-    if order is None and isinstance(values, pd.Categorical):
+    if order is None and as_declared and isinstance(values, pd.Categorical):
         order = [_plain(level) for level in values.categories]
     ranked = _in_sorted_order(levels) if order is None else _in_given_order(levels, order, name)
     warn_of_lookalikes(levels, name)
-    return np.argsort(ranked)[codes], [levels[position] for position in ranked]
-
-
-def sorted_levels(values: Any, name: str) -> tuple[Integers, list[Any]]:
-    """Return codes and the levels that occur, sorted by value however they are stored."""
-    codes, levels = factorize(values, name)
-    ranked = _in_sorted_order(levels)
     return np.argsort(ranked)[codes], [levels[position] for position in ranked]
 
 
@@ -79,24 +81,68 @@ def warn_of_lookalikes(levels: Sequence[Any], name: str) -> None:
     """Warn of two levels that read as one, and of a level that reads as a missing value."""
     if not any(isinstance(level, str) for level in levels):
         return
-    seen: dict[str, Any] = {}
+    if pair := _lookalikes(levels):
+        first, second = pair
+        tidying = ".str.strip()" + ".str.lower()" * (_as_it_reads(first) != _as_it_reads(second))
+        warn(
+            f"{name!r} has the levels {first!r} and {second!r}, which differ only in case, "
+            "spaces or type and are treated as different. If they are one level, tidy the "
+            f"column, for instance with {tidying}."
+        )
+        return
     for level in levels:
-        key = _as_it_reads(level).casefold()
-        if key in seen:
-            warn(
-                f"{name!r} has the levels {seen[key]!r} and {level!r}, which differ only in case, "
-                "spaces or type and are treated as different. If they are one level, tidy the "
-                "column, for instance with .str.strip().str.lower()."
-            )
-            return
-        seen[key] = level
-    for level in levels:
-        if str(level).strip() in _MISSING_MARKS:
+        if str(level).strip() in _MISSING_MARKS and not _is_region(level, levels):
             warn(
                 f"{name!r} has the value {level!r}, which is treated as a level of its own. "
                 "If it marks a missing value, replace it with NaN; if not, rename it."
             )
             return
+
+
+def _lookalikes(levels: Sequence[Any]) -> tuple[Any, Any] | None:
+    texts = [_as_it_reads(level) for level in levels]
+    has_alleles = _are_alleles([text for text in texts if text not in _MISSING_MARKS])
+    seen: dict[str, int] = {}
+    for position, text in enumerate(texts):
+        earlier = seen.setdefault(text if has_alleles else text.casefold(), position)
+        if earlier != position and not _are_distinct_codes(texts[earlier], text):
+            return levels[earlier], levels[position]
+    return None
+
+
+def _are_alleles(texts: list[str]) -> bool:
+    is_one_gene = len(texts) == 2 and len(texts[0]) == 1 and texts[0].swapcase() == texts[1]
+    return is_one_gene or all(map(_GENOTYPE.fullmatch, texts))
+
+
+def _are_distinct_codes(first: str, second: str) -> bool:
+    """People type "male", "Male" or "MALE"; "aB3x" and "Ab3X" come from a machine."""
+    typed = (first.lower(), first.upper(), first.title(), first.capitalize())
+    return first != second and first not in typed and second not in typed
+
+
+def _is_region(level: Any, levels: Sequence[Any]) -> bool:
+    """Among codes such as "EU" and "ZA", unlike genotypes, "NA" is North America or Namibia."""
+    codes = [str(other) for other in levels]
+    return (
+        level == "NA"
+        and len(codes) > 3
+        and all(re.fullmatch(r"[A-Z]{2,5}", code) for code in codes)
+        and any(re.fullmatch(r"EU|EMEA|APAC|ZA", code) for code in codes)
+    )
+
+
+def lookalike_of(values: Sequence[Any], levels: Sequence[Any]) -> tuple[Any, Any] | None:
+    """Return one of `values` that differs from a level only in case, spaces or type, and that."""
+    texts, known = [_as_it_reads(level) for level in levels], set(levels)
+    if _are_alleles(texts) and len(texts) > len({text.casefold() for text in texts}):
+        return None
+    # A list with both spellings of a level allows for either.
+    unlisted = {t.casefold(): v for t, v in zip(texts, levels, strict=True) if v not in values}
+    for value in values:
+        if value not in known and (text := _as_it_reads(value).casefold()) in unlisted:
+            return value, unlisted[text]
+    return None
 
 
 def _as_it_reads(level: Any) -> str:

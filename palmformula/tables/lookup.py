@@ -6,7 +6,8 @@ from functools import cached_property
 import pandas as pd
 
 from palmformula.errors import PalmError, suggestion
-from palmformula.tables.columns import Values, values_of
+from palmformula.tables.cleaning import Values, values_of
+from palmformula.tables.columns import Column
 from palmformula.tables.misreads import reading_hint
 
 
@@ -18,6 +19,7 @@ class Table:
         labels = frame.columns.tolist()
         self._names = list(map(str, labels))
         self._labels = dict(zip(self._names, labels, strict=True))
+        self._read: dict[str, Column] = {}
 
     @property
     def column_names(self) -> list[str]:
@@ -39,7 +41,13 @@ class Table:
             return None
         return self._by_composed_name.get(unicodedata.normalize("NFC", name))
 
-    def values(self, name: str) -> Values:
+    def column(self, name: str) -> Column:
+        """Return the same object every time, so that the column is cleaned once."""
+        if name not in self._read:
+            self._read[name] = Column(name, self._values(name))
+        return self._read[name]
+
+    def _values(self, name: str) -> Values:
         if len(self._labels) < len(self._names) and (count := self._names.count(name)) > 1:
             raise PalmError(
                 f"The data has {count} columns named {name!r}. Rename or drop all but one."

@@ -9,10 +9,12 @@ import pandas as pd
 
 from palmformula._support.arrays import Flags
 from palmformula.errors import warn
-from palmformula.tables.columns import Values, clean, row_label
+from palmformula.tables.alignment import is_named_as_identifier
+from palmformula.tables.columns import Column, row_label
 
 _UNNAMED = re.compile(r"Unnamed: \d+")
 _NUMBER = re.compile(r"-?\d+(\.\d+)*")
+_OFTEN_EMPTY = re.compile(r"note|comment|remark", re.IGNORECASE)
 _ROWS_SEARCHED_FOR_HEADER = 20
 
 
@@ -84,29 +86,59 @@ def warn_of_misread_header(
 
 
 def _has_shifted_columns(frame: pd.DataFrame) -> bool:
+    """With a separator at each row's end, pandas makes an unnamed index of the first column."""
     index = frame.index
     if any(index.names) or frame.empty or _UNNAMED.fullmatch(str(frame.columns[-1])):
         return False
-    return not _may_be_row_numbers(index) and bool(frame.iloc[:, -1].isna().all())
-
-
-def _may_be_row_numbers(index: pd.Index) -> bool:
-    """Filtering leaves row numbers with gaps, from near 0; identifiers seldom look like that."""
-    if index.dtype.kind != "i" or not index.is_unique:
+    if index.dtype.kind in "mM" or index.equals(pd.RangeIndex(len(index))):
         return False
-    lowest = index.min()
-    has_gaps = index.max() - lowest >= len(index)
-    return bool(lowest == 0 or (has_gaps and lowest < len(index)))
+    last = frame.iloc[:, -1]
+    if not last.isna().all():
+        return False
+    return _first_name_is_misplaced(frame) or (
+        _looks_like_data(index) and not _OFTEN_EMPTY.search(str(last.name))
+    )
 
 
-def warn_of_totals_row(vectors: Iterable[Values], index: pd.Index, used: Flags) -> None:
-    """Warn if the last row used is, in every numeric vector, the sum of the rows above it."""
-    last = int(np.flatnonzero(used)[-1])
+def _first_name_is_misplaced(frame: pd.DataFrame) -> bool:
+    """Whether the first column is named like a label of rows, but does not hold one."""
+    first = frame.iloc[:, 0]
+    is_label = is_named_as_identifier(first.name) or str(first.name).lower() in ("year", "date")
+    if is_label and first.dtype.kind == "f":
+        return bool((first.dropna() % 1 != 0).any())
+    return (
+        is_label
+        and frame.index.dtype.kind == "O"
+        and first.dtype.kind in "iub"
+        and not first.is_unique
+    )
+
+
+def _looks_like_data(index: pd.Index) -> bool:
+    """Row numbers that were filtered, sorted, drawn or stacked do not; nor do row names."""
+    if index.dtype.kind == "f":
+        return True
+    if not index.is_unique:
+        # Stacking frames, or repeating rows, repeats the numbers from 0.
+        is_stacked = index.dtype.kind == "i" and index.min() == 0 and index.max() > 5
+        return 2 * index.nunique() <= len(index) and not is_stacked
+    if index.dtype.kind != "i" or len(steps := np.unique(np.diff(index))) != 1:
+        return False
+    # A slice may start anywhere; a numbering starts with one digit, or at 101 or 1001.
+    start, step = int(index[0]), int(steps[0])
+    return (0 < start < 10 or start % 100 == 1) if step == 1 else start > len(index) * step > 0
+
+
+def warn_of_totals_row(columns: Iterable[Column], index: pd.Index, used: Flags) -> None:
+    """Warn if the last row used is, in every numeric column, the sum of the rows above it."""
+    last = len(used) - 1 - int(np.argmax(used[::-1]))
     stands_out = False
-    for values in vectors:
-        numbers = clean(values[: last + 1])
-        if numbers.dtype != np.float64:
+    for column in columns:
+        # A footnote below the totals would make text of the numbers.
+        head = column.take(np.arange(len(used)) <= last)
+        if not head.is_float:
             continue
+        numbers = np.asarray(head.cleaned)
         above, total = numbers[:-1], numbers[-1]
         with np.errstate(all="ignore"):
             if not math.isclose(np.nansum(above), total, rel_tol=1e-6):

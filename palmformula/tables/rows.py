@@ -79,6 +79,7 @@ def _read_subset(index: pd.Index, subset: Any) -> tuple[Flags, Flags]:
         )
     with reading("subset"):
         if not _is_mask(given):
+            _refuse_spoilt_mask(given, len(index))
             return _rows_with_labels(index, given.tolist(), isinstance(subset, pd.Index)), nowhere
     if isinstance(subset, pd.Series):
         given = on_index(given, index, "subset")
@@ -90,6 +91,15 @@ def _is_mask(given: pd.Series) -> bool:
     if given.dtype.kind == "b":
         return True
     return pd.api.types.infer_dtype(given.dropna().to_numpy(object)) == "boolean"
+
+
+def _refuse_spoilt_mask(given: pd.Series, n_rows: int) -> None:
+    if given.dtype == object and len(given) == n_rows:
+        odd = [value for value in given.dropna() if not isinstance(value, bool | np.bool_)]
+        if 0 < len(odd) < given.count() / 2:
+            raise PalmError(
+                f"subset is mostly True and False, but holds {odd[0]!r}. Make it a Boolean mask."
+            )
 
 
 def _rows_with_labels(index: pd.Index, labels: list[Any], is_index: bool) -> Flags:

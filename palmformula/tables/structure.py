@@ -12,9 +12,9 @@ from palmformula.design import Labels
 from palmformula.errors import PalmError
 from palmformula.tables.arguments import RowArgument, read_argument
 from palmformula.tables.circularity import circularity_error, refuse_response_as
-from palmformula.tables.columns import Values, as_numbers, clean, row_label
-from palmformula.tables.frames import reading
-from palmformula.tables.levels import factorize, sorted_levels, warn_of_lookalikes
+from palmformula.tables.cleaning import Values
+from palmformula.tables.columns import Column, row_label
+from palmformula.tables.levels import factorize, find_levels, warn_of_lookalikes
 from palmformula.tables.lookup import Table
 from palmformula.tables.rows import Rows
 
@@ -51,17 +51,17 @@ class Structure:
                 raise circularity_error(each.argument, f"the response {label}")
 
     def refuse_response_values(
-        self, label: str, response: Floats, sources: Mapping[str, Values], used: Flags
+        self, label: str, response: Floats, sources: Mapping[str, Column], used: Flags
     ) -> None:
         """Refuse the response, and the vector behind it if only one of `sources` is."""
-        forms = {label: response}
+        forms: dict[str, Values] = {label: response}
         if self.given and len(sources) == 1:
-            forms = {name: values[used] for name, values in sources.items()} | forms
+            forms = {name: each.take(used).stored for name, each in sources.items()} | forms
         for each in self.given:
-            for name, values in each.vectors:
-                for form, held in forms.items():
-                    subject, is_namesake = f"the response {label}", name == form
-                    refuse_response_as(each.argument, values[used], held, subject, is_namesake)
+            for vector in each.vectors:
+                given, subject = vector.take(used).stored, f"the response {label}"
+                for name, values in forms.items():
+                    refuse_response_as(each.argument, given, values, subject, name == vector.name)
 
     def fields(self, rows: Rows) -> dict[str, Any]:
         """Return the fields of a `Design` for the rows that are finally used."""
@@ -89,9 +89,9 @@ def read_structure(
 
 def _block_codes(blocks: RowArgument, used: Flags) -> Integers:
     combined = np.zeros(np.count_nonzero(used), dtype=np.int64)
-    for name, values in blocks.vectors:
-        codes, levels = factorize(values[used], name)
-        warn_of_lookalikes(levels, name)
+    for vector in blocks.vectors:
+        codes, levels = factorize(vector.take(used).stored, vector.name)
+        warn_of_lookalikes(levels, vector.name)
         combined = pd.factorize(combined * len(levels) + codes)[0]
     return combined
 
@@ -104,9 +104,8 @@ def _labels(given: RowArgument, rows: Rows) -> Labels:
             "the row belongs. Fill in the label, or leave such rows out, for instance with subset=."
         )
     parts = []
-    for name, values in given.vectors:
-        codes, levels = sorted_levels(values[rows.used], name)
-        warn_of_lookalikes(levels, name)
+    for vector in given.vectors:
+        codes, levels = find_levels(vector.take(rows.used).stored, vector.name, as_declared=False)
         parts.append((codes, list(map(str, levels))))
     (combined, names), *others = parts
     for codes, more in others:
@@ -116,17 +115,16 @@ def _labels(given: RowArgument, rows: Rows) -> Labels:
 
 
 def _as_weights(weights: RowArgument, used: Flags) -> Floats:
-    (name, values), *others = weights.vectors
+    vector, *others = weights.vectors
     if others:
         raise PalmError(
             f"weights must be one column, not {len(weights.vectors)}. Multiply them into one."
         )
-    with reading("weights"):
-        cleaned = clean(values[used])
-    if cleaned.dtype.kind in "mM":
+    vector = vector.take(used)
+    if vector.cleaned.dtype.kind in "mM":
         raise PalmError("weights holds dates or durations. Convert them to positive numbers.")
     try:
-        return as_numbers(cleaned, name, notes=[])
+        return vector.numbers(notes=[])
     except PalmError as error:
         raise PalmError(f"weights must be numbers. {error}") from None
 

@@ -1,17 +1,21 @@
 """The outcomes of a screen: read a few at a time, and grouped by the rows that they lack."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, KeysView, Mapping
+from collections.abc import Hashable, Iterator, KeysView
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from palmformula._support.arrays import Flags, Floats
 from palmformula.design import Design
 from palmformula.errors import PalmError, suggestion
 from palmformula.formula import read_outcome
-from palmformula.tables.frames import as_series_or_frame, check_length, on_index
+from palmformula.tables.alignment import match_rows
+from palmformula.tables.circularity import refuse_responses_in, structure_of
+from palmformula.tables.frames import check_length
 
 _NUMBERS_AT_ONCE = 2_000_000
 
@@ -36,19 +40,47 @@ def refuse_outcomes_in_design(table: pd.DataFrame, frame: pd.DataFrame, design: 
             and table.iloc[:, position].astype(object).equals(frame[name].astype(object))
         ):
             raise PalmError(
-                f"The outcome {name!r} is also in the formula or in blocks. The test is valid "
-                "only for a design that does not depend on the outcomes: remove it from one."
+                f"The outcome {name!r} is also in the formula or in blocks, clusters, within or "
+                "weights. The test is valid only for a design that does not depend on the "
+                "outcomes: remove it from one."
             )
+    refuse_outcomes_as_structure(table, design)
+
+
+def refuse_outcomes_as_structure(table: pd.DataFrame, design: Design) -> None:
+    """Refuse blocks, clusters, `within` or weights that hold an outcome under another name."""
+    if design.used_rows is None or not structure_of(design):
+        return
+    for columns in _in_portions(table):
+        portion = table.iloc[:, columns]
+        numeric = portion.iloc[:, [dtype.kind in "fiub" for dtype in portion.dtypes]]
+        values = numeric.to_numpy(np.float64, na_value=np.nan)[design.used_rows]
+        refuse_responses_in(design, values, [f"the response {name!r}" for name in numeric])
+
+
+def _in_portions(table: Any) -> Iterator[list[int]]:
+    step = max(1, _NUMBERS_AT_ONCE // max(table.shape[0], 1))
+    for start in range(0, table.shape[1], step):
+        yield list(range(start, min(start + step, table.shape[1])))
 
 
 def _separate_table(frame: pd.DataFrame, outcomes: Any) -> pd.DataFrame:
-    table = pd.DataFrame(as_series_or_frame(outcomes, "outcomes"), copy=False)
-    parts = outcomes.values() if isinstance(outcomes, Mapping) else [outcomes]
-    if any(isinstance(part, pd.DataFrame | pd.Series) for part in parts):
-        return on_index(table, frame.index, "outcomes")
-    check_length(len(table), frame.index, "Each outcome")
-    table.index = frame.index
-    return table
+    if sparse.issparse(outcomes):
+        outcomes = _from_sparse(outcomes)
+        check_length(len(outcomes), frame.index, "Each outcome")
+        return outcomes.set_axis(frame.index)
+    return pd.DataFrame(match_rows(outcomes, frame, "outcomes"), copy=False)
+
+
+def _from_sparse(matrix: Any) -> pd.DataFrame:
+    """Keep a large matrix sparse. What it leaves out is 0, where pandas would put NaN."""
+    if matrix.ndim == 1 or math.prod(matrix.shape) <= _NUMBERS_AT_ONCE:
+        return pd.DataFrame(matrix.toarray())
+    by_column, columns = sparse.csc_array(matrix), list[Any]()
+    for portion in _in_portions(matrix):
+        dense = by_column[:, portion].toarray()
+        columns += [pd.arrays.SparseArray(c, fill_value=dense.dtype.type(0)) for c in dense.T]
+    return pd.DataFrame(dict(enumerate(columns)), copy=False)
 
 
 def _are_names(outcomes: Any, frame: pd.DataFrame) -> bool:
@@ -85,13 +117,14 @@ class Outcomes:
         """Only the `candidates` rows are looked at; the rest count as observed."""
         self._table, self._candidates = table, candidates
         self._is_plain = np.array(
-            [isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in table.dtypes]
+            [
+                isinstance(dtype, np.dtype | pd.SparseDtype) and dtype.kind in "fiub"
+                for dtype in table.dtypes
+            ]
         )
         self.faults: dict[int, str] = {}
         self._by_pattern: dict[bytes, list[int]] = defaultdict(list)
-        step = max(1, _NUMBERS_AT_ONCE // len(table))
-        for start in range(0, table.shape[1], step):
-            columns = list(range(start, min(start + step, table.shape[1])))
+        for columns in _in_portions(table):
             gaps = np.packbits(np.isnan(self.read(columns)), axis=0).T
             for column, pattern in zip(columns, gaps, strict=True):
                 if column not in self.faults:
@@ -116,7 +149,7 @@ class Outcomes:
         for position in np.flatnonzero(~is_plain | np.isinf(values).any(axis=0)).tolist():
             column = self._table.iloc[:, columns[position]]
             try:
-                values[self._candidates, position] = read_outcome(column[self._candidates])
+                values[self._candidates, position] = read_outcome(column, self._candidates)
             except PalmError as error:
                 self.faults[columns[position]] = str(error)
         return values

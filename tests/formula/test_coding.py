@@ -39,6 +39,8 @@ def test_tested_rank_is_what_remains_after_the_controls(formula, df_num):
         ("(z + w + g)**2 - z:w", "h"),
         ("(z + w):(g + h)", "z + w"),
         ("g", "0 + h"),
+        ("g", "h:flag"),
+        ("g:h", "g:flag:C(k > 9)"),
         ("z", "g:h - 1"),
         ("bs(w, df=4):h", "cr(z, df=3) + h"),
         ("C(g, Helmert)", "C(h, Sum):z"),

@@ -201,5 +201,5 @@ def test_comparison_that_can_never_hold_warns(comparison):
 
 
 def test_comparison_with_a_level_outside_the_subset_does_not_warn():
-    design = read("y ~ x | I(g == 'a') + I(k == 99)", subset=tidy().g != "a")
+    design = read("y ~ x | I(g == 'a') + I(g.isin(['a']))", subset=tidy().g != "a")
     assert design.controls.shape[1] == 1

@@ -78,10 +78,38 @@ def test_rows_that_end_with_a_separator_shift_the_names(first):
         read("y ~ x", load(text))
 
 
-def test_an_empty_last_column_is_harmless_after_filtering():
-    frame = tidy(remarks=np.nan)
-    assert read(FORMULA, frame[1::2]).nobs == N // 2
-    assert read(FORMULA, frame[::-1]).nobs == N
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("id", tidy().k * 7 + 3),
+        ("name", tidy().g + tidy().index.astype(str)),
+        ("arm", tidy().g),
+        ("ill", 1 * tidy().flag),
+    ],
+)
+def test_shifted_names_over_labels(header, first):
+    frame = tidy(first=first)[["first", "y", "x", "z", "k"]]
+    text = f"{header},y,x,z,k\n" + csv(frame, header=False).replace("\n", ",\n")
+    with pytest.warns(PalmWarning, match="index_col=False"):
+        read("y ~ x", load(text))
+
+
+REARRANGED = {
+    "every other row": lambda frame: frame[1::2],
+    "reversed": lambda frame: frame[::-1],
+    "second half": lambda frame: frame.iloc[N // 2 :],
+    "filtered": lambda frame: frame[(frame.index > 20) & (frame.g != "a")],
+    "drawn": lambda frame: frame.sample(N, replace=True, random_state=0),
+    "stacked": lambda frame: pd.concat([frame] * 3),
+    "row names": lambda frame: frame.rename(index="row {}".format),
+    "dates": lambda frame: frame.set_axis(pd.date_range("2020", periods=N)),
+}
+
+
+@pytest.mark.parametrize("rearrange", REARRANGED.values(), ids=REARRANGED)
+def test_an_empty_last_column_is_harmless(rearrange):
+    frame = rearrange(tidy(follow_up=np.nan))
+    assert read("y ~ z", frame).nobs == len(frame)
 
 
 def test_repeated_column_name():

@@ -1,0 +1,140 @@
+"""Warn of expressions that were computed, but probably not as they were meant."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from palmformula._support.arrays import Flags, Integers
+from palmformula.errors import PalmError, suggestion, warn
+from palmformula.formula.expression import Evaluated, evaluate
+from palmformula.formula.operators import Operands
+from palmformula.formula.variables import Variable
+from palmformula.tables.columns import Column
+from palmformula.tables.constants import is_constant, warn_of_constant_control
+from palmformula.tables.levels import factorize, lookalike_of, warn_of_lookalikes
+from palmformula.tables.rows import Rows
+
+_HANDLES_MISSING = re.compile(
+    r"\b(fillna|ffill|bfill|interpolate|isna|isnull|notna|notnull|isnan|nan_to_num)\s*\("
+)
+_READS_NEIGHBOURS = re.compile(
+    r"\.(shift|diff|pct_change|rolling|expanding|ewm|cum(sum|prod|min|max|count))\s*\("
+)
+# The names that compiled code has for columns, helpers and the hooks of operators.
+_ORDER_FREE = ("_vector_", "_helper_", "_numeric_", "_as_")
+
+
+def warn_of_dropping_first(variable: Variable, used: Flags) -> None:
+    if variable.code and _HANDLES_MISSING.search(variable.label):
+        for name, vector in variable.vectors.items():
+            if (vector.missing & used).any():
+                warn(
+                    f"Rows where {name!r} is missing are dropped before {variable.label} is "
+                    "computed. To keep them, compute it as a column of the data first."
+                )
+
+
+def warn_of_pitfalls(variable: Variable, result: Evaluated, rows: Rows, is_control: bool) -> None:
+    if result.operands is None:
+        return
+    for name, vector in result.operands.compared_labels.items():
+        warn_of_lookalikes(factorize(vector.cleaned, name)[1], name)
+    if absent := _absent_level(variable, result.operands):
+        warn(absent)
+    elif is_control and _is_always_constant(variable, result, rows):
+        warn_of_constant_control(variable.label)
+    elif _is_changed_by_gaps(variable, result, rows):
+        warn(
+            f"{variable.label} depends on the order of the rows, and is computed after some were "
+            "dropped or left out, so it runs across the gaps. Compute lags, windows and running "
+            "sums as columns of the data first."
+        )
+
+
+def _absent_level(variable: Variable, operands: Operands) -> str:
+    """A list may name levels that the data lacks, so there only a near miss counts."""
+    for name, constant in operands.matched:
+        vector = variable.vectors[name]
+        kind = vector.cleaned.dtype.kind
+        if kind in "mM" or (kind in "bf" and not isinstance(constant, str)):
+            continue
+        if constant not in (levels := factorize(vector.cleaned, name)[1]):
+            return _never_equal(variable, name, constant) + suggestion(constant, levels)
+    for name in dict(operands.listed):
+        vector = variable.vectors[name]
+        if vector.cleaned.dtype.kind not in "mM":
+            listed = [c for n, c in operands.listed if n == name and isinstance(c, str | int)]
+            if pair := lookalike_of(listed, factorize(vector.cleaned, name)[1]):
+                return _never_equal(variable, name, pair[0]) + f" Did you mean {pair[1]!r}?"
+    return ""
+
+
+def _never_equal(variable: Variable, name: str, constant: Any) -> str:
+    return (
+        f"{name!r} is never equal to {constant!r}, in {variable.label}. Check the spelling and "
+        "the quotes."
+    )
+
+
+def _is_always_constant(variable: Variable, result: Evaluated, rows: Rows) -> bool:
+    """Constant in all rows, and not merely because of `subset` or of constant columns."""
+    if not _are_constant(result.vectors):
+        return False
+    if _are_constant(variable.vectors) and not variable.tables:
+        return False
+    gaps = [vector.missing for vector in variable.vectors.values()]
+    complete = ~np.any([np.zeros_like(rows.used), *gaps], axis=0)
+    whole = result if rows.used.all() else _try_on(variable, rows, complete)
+    return whole is None or _are_constant(whole.vectors)
+
+
+def _are_constant(vectors: Mapping[str, Column]) -> bool:
+    return all(is_constant(vector.stored, vector.name) for vector in vectors.values())
+
+
+def _is_changed_by_gaps(variable: Variable, result: Evaluated, rows: Rows) -> bool:
+    """Whether the term depends on the rows' order, and is another when none is left out."""
+    if rows.used.all() or _is_order_free(variable):
+        return False
+    positions = np.flatnonzero(rows.used)
+    if not _READS_NEIGHBOURS.search(variable.label):
+        order = np.random.default_rng(0).permutation(len(positions))
+        if _agree(_try_on(variable, rows, positions[order]), np.argsort(order), result):
+            return False
+    return not _agree(_try_on(variable, rows, np.ones_like(rows.used)), positions, result)
+
+
+def _is_order_free(variable: Variable) -> bool:
+    assert variable.code is not None
+    if not (variable.vectors or variable.tables):
+        return True
+    return "[" not in variable.label and all(
+        name.startswith(_ORDER_FREE) or name == "np" or isinstance(vars(np).get(name), np.ufunc)
+        for name in variable.code.co_names
+    )
+
+
+def _try_on(variable: Variable, rows: Rows, chosen: Flags | Integers) -> Evaluated | None:
+    try:
+        return evaluate(variable, rows.index, chosen)
+    except PalmError:
+        return None
+
+
+def _agree(other: Evaluated | None, positions: Integers, result: Evaluated) -> bool:
+    """Whether the `positions` of `other` are `result`, but for the rounding of sums."""
+    if other is None or other.vectors.keys() != result.vectors.keys():
+        return False
+    for suffix, ours in result.vectors.items():
+        theirs = other.vectors[suffix].take(positions)
+        first, second = np.asarray(ours.cleaned), np.asarray(theirs.cleaned)
+        if theirs.missing.any():
+            return False
+        if ours.is_float and theirs.is_float:
+            if not np.allclose(first, second, rtol=1e-9, atol=1e-6 * np.ptp(first)):
+                return False
+        elif not np.array_equal(first, second):
+            return False
+    return True
