@@ -10,7 +10,7 @@ from palmformula._support.compilation import compiled
 # A change in a search's criterion that rounding cannot explain.
 REAL_GAIN = 1e-9
 _OPERATIONS_PER_CALL, _MOST_STEPS_PER_CALL = 1e8, 20_000
-_HOTTEST, _COOLING, _QUENCHED = 0.2, 0.03, 0.04
+_HOTTEST, _COOLING, _QUENCHED = 0.15, 0.02, 0.04
 # A search with fewer steps than this for each unit cannot repair what more heat would undo.
 _SWEEPS_TO_MELT = 150
 # By how many factors of e the temperature could move in a whole run.

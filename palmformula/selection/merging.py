@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
+from palmformula.selection.annealing import REAL_GAIN
 from palmformula.selection.closed_power import NEGLIGIBLE_SHARE, Goal, closed_power
 from palmformula.selection.merging_search import Trial, anneal, assess, deal, step_cost
-from palmformula.selection.shares import REAL_GAIN, order_by_size, shares_of, steepness_for
+from palmformula.selection.partners import Partners
+from palmformula.selection.shares import order_by_size, shares_of, steepness_for
 
 _MOST_SETS, _MOST_PARCELS = 200, 2000
 _MOST_CELLS = 4_000_000
@@ -21,7 +24,7 @@ _STEPS_PER_PAIR = 30
 # Up to this many sets above the fewest, one weak set can cost a large part of the power.
 _COARSE = 4
 # At the second steepness the criterion nearly counts the sets that keep anything.
-_STEEP, _COUNTING = 10.0, 1e6
+_STEEP, _COUNTING = 10.0, 1e5
 _LADDER = 1.25
 _SAMPLE, _PROMISING = 200, 0.9
 
@@ -179,6 +182,12 @@ class _Search:
             trials.append(self._anneal(dealt[0], _COUNTING, 1 / 4))
         return trials
 
+    @cached_property
+    def _partners(self) -> Partners:
+        """Units are alike if they bring a set the same products with the tested columns."""
+        products = self.grams[:, self.n_controls :].reshape(len(self.grams), -1)
+        return Partners(products, np.zeros(len(products), dtype=np.int64))
+
     def _tested(self) -> Floats:
         return self.grams[:, self.n_controls :, self.n_controls :]
 
@@ -188,5 +197,7 @@ class _Search:
     def _anneal(self, start: Trial, steepness: float, part: float) -> Trial:
         count, width = self.grams.shape[:2]
         affordable = (_OPERATIONS + _OPERATIONS_PER_PARCEL * count) / step_cost(width)
-        steps = self.effort * min(part * affordable, _STEPS_PER_PAIR * count**2)
-        return self._assess(anneal(self.grams, self.n_controls, start, steepness, int(steps)))
+        steps = min(self.effort * part * affordable, _STEPS_PER_PAIR * count**2)
+        return self._assess(
+            anneal(self.grams, self.n_controls, self._partners, start.sets, steepness, int(steps))
+        )

@@ -6,11 +6,12 @@ import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
 from palmformula._support.compilation import compiled
-from palmformula.selection.shares import REAL_GAIN, log_volume, shares_of
+from palmformula.selection.annealing import REAL_GAIN, accepts, schedule
+from palmformula.selection.partners import Partners
+from palmformula.selection.shares import log_volume, shares_of
 
-_OPERATIONS_PER_CALL = 2e8
 _SWAPS = 0.7
-_HOT, _COOLING = 0.5, 0.02
+_FIRST_TEMPERATURE = 0.1
 
 
 class Trial(NamedTuple):
@@ -19,6 +20,17 @@ class Trial(NamedTuple):
     sets: Integers
     shares: Floats
     value: float
+
+
+class Walker(NamedTuple):
+    """An assignment under way: the units' and the sets' Gram matrices, and the best one so far."""
+
+    grams: Floats
+    totals: Floats
+    sets: Integers
+    best: Integers
+    n_controls: int
+    steepness: float
 
 
 def step_cost(width: int) -> float:
@@ -38,25 +50,24 @@ def assess(grams: Floats, n_controls: int, sets: Integers, steepness: float) -> 
     return Trial(sets, shares, float(volumes.mean(axis=1).sum() / steepness))
 
 
-def anneal(grams: Floats, n_controls: int, start: Trial, steepness: float, steps: int) -> Integers:
+def anneal(
+    grams: Floats,
+    n_controls: int,
+    partners: Partners,
+    start: Integers,
+    steepness: float,
+    steps: int,
+) -> Integers:
     """The best assignment seen in `steps` proposals, each a move of one unit or a swap of two."""
-    n_sets, n_tested = start.shares.shape[:2]
-    # Each coefficient that a set fits costs about half the temperature.
-    lost = max(n_tested - np.trace(start.shares.sum(axis=0)), 1 / len(grams))
-    hot = _HOT * steepness * lost / (n_sets * max(n_controls, 1) * n_tested)
-    hot = max(hot, _HOT * np.log1p(steepness / n_sets) / len(grams) * (steepness > 100))
-    rng = np.random.default_rng(0)
-    sets, best, record = start.sets.copy(), start.sets.copy(), -np.inf
-    stride = max(int(_OPERATIONS_PER_CALL / step_cost(grams.shape[1])), 1)
-    for first in range(0, steps, stride):
-        progress = np.arange(first, min(first + stride, steps)) / steps
-        slack = hot * _COOLING**progress * rng.standard_exponential(len(progress))
-        movers, partners = rng.integers(len(grams), size=(2, len(progress)))
-        targets = rng.integers(n_sets, size=len(progress))
-        targets[rng.random(len(progress)) < _SWAPS] = -1
-        proposals = np.column_stack([movers, partners, targets])
-        totals = _totals(grams, sets, n_sets)
-        record = walk(grams, totals, n_controls, steepness, proposals, slack, sets, best, record)
+    count, n_sets = len(grams), int(start.max()) + 1
+    rng, temperature = np.random.default_rng(0), np.array([_FIRST_TEMPERATURE / count])
+    sets, best, record = start.copy(), start.copy(), -np.inf
+    for rules in schedule(steps, count, step_cost(grams.shape[1]), rng):
+        targets = rng.integers(n_sets, size=len(rules))
+        targets[rng.random(len(rules)) < _SWAPS] = -1
+        proposals = np.column_stack([partners.draw(len(rules), rng), targets])
+        walker = Walker(grams, _totals(grams, sets, n_sets), sets, best, n_controls, steepness)
+        record = walk(walker, proposals, rules, temperature, record)
     return best
 
 
@@ -69,57 +80,49 @@ def _totals(grams: Floats, sets: Integers, n_sets: int) -> Floats:
 
 @compiled
 def walk(
-    grams: Floats,
-    totals: Floats,
-    n_controls: int,
-    steepness: float,
-    proposals: Integers,
-    slack: Floats,
-    sets: Integers,
-    best: Integers,
-    record: float,
+    walker: Walker, proposals: Integers, rules: Floats, temperature: Floats, record: float
 ) -> float:
-    """Accept each proposal that loses less than its slack, and return the record of the criterion.
+    """Try each proposal, and return the record of the sum of `log det(I + a B) / a`.
 
     A proposal is a unit, a partner and a set; where the set is -1 the two units change places.
-    `sets` and `totals` follow the walk, and `best` follows the record.
     """
+    grams, totals, sets, best, n_controls, steepness = walker
     width = grams.shape[1]
-    factor, left, joined = (
-        np.empty((width, width)),
-        np.empty((width, width)),
-        np.empty((width, width)),
-    )
-    volumes, value = np.empty(len(totals)), 0.0
+    scratch, values, value = np.empty((width, width)), np.empty(len(totals)), 0.0
+
+    def value_after(number: int, mover: int, partner: int, joins: float, leaves: float) -> float:
+        for i in range(width):
+            for j in range(i + 1):
+                change = joins * grams[mover, i, j] - leaves * grams[partner, i, j]
+                scratch[i, j] = totals[number, i, j] + change
+        return log_volume(scratch, width, n_controls, steepness) / steepness
+
     for number in range(len(totals)):
-        volumes[number] = log_volume(totals[number], n_controls, steepness, factor)
-        value += volumes[number]
+        values[number] = value_after(number, 0, 0, 0.0, 0.0)
+        value += values[number]
     record = max(record, value)
     for step in range(len(proposals)):
         mover, partner, target = proposals[step, 0], proposals[step, 1], proposals[step, 2]
-        source, is_swap = sets[mover], target < 0
-        if is_swap:
+        source, swaps = sets[mover], 1.0 if target < 0 else 0.0
+        if swaps:
             target = sets[partner]
         if source == target:
             continue
-        for i in range(width):
-            for j in range(i + 1):
-                change = grams[mover, i, j] - is_swap * grams[partner, i, j]
-                left[i, j] = totals[source, i, j] - change
-                joined[i, j] = totals[target, i, j] + change
-        left_volume = log_volume(left, n_controls, steepness, factor)
-        joined_volume = log_volume(joined, n_controls, steepness, factor)
-        gain = left_volume + joined_volume - volumes[source] - volumes[target]
-        if gain < -slack[step] - REAL_GAIN:
+        left = value_after(source, mover, partner, -1.0, -swaps)
+        joined = value_after(target, mover, partner, 1.0, swaps)
+        gain = left + joined - values[source] - values[target]
+        if not accepts(gain, rules, step, temperature):
             continue
         for i in range(width):
             for j in range(i + 1):
-                totals[source, i, j], totals[target, i, j] = left[i, j], joined[i, j]
-        volumes[source], volumes[target], sets[mover] = left_volume, joined_volume, target
-        if is_swap:
+                change = grams[mover, i, j] - swaps * grams[partner, i, j]
+                totals[source, i, j] -= change
+                totals[target, i, j] += change
+        values[source], values[target], sets[mover] = left, joined, target
+        if swaps:
             sets[partner] = source
         value += gain
-        if value > record + REAL_GAIN * steepness:
+        if value > record + REAL_GAIN:
             record = value
             for unit in range(len(sets)):
                 best[unit] = sets[unit]

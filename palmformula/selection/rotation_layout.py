@@ -6,7 +6,8 @@ import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
 from palmformula.selection.closed_power import NEGLIGIBLE_SHARE, Goal, closed_power
-from palmformula.selection.rotation_search import Swapper, frequency_grams
+from palmformula.selection.rotation_criteria import frequency_grams
+from palmformula.selection.rotation_search import Swapper
 from palmformula.selection.rotation_shapes import Planner, on_grid, power_ceiling
 from palmformula.selection.shares import order_by_size, shares_of, steepness_for
 

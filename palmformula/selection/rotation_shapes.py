@@ -10,7 +10,7 @@ from scipy import special
 
 from palmformula._support.arrays import Floats, Integers
 from palmformula.selection.closed_power import NEGLIGIBLE_SHARE, Goal
-from palmformula.selection.rotation_search import step_cost
+from palmformula.selection.rotation_criteria import rough_cost
 from palmformula.selection.shares import steepness_for
 
 _LENGTHS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 30, 40, 60, 100)
@@ -143,7 +143,7 @@ class Planner:
         """The best promise, and the number of tables that each stack of lines then makes."""
         count, depth, width = self.tested.shape
         k, length = self.n_controls, stacks[0].shape[1]
-        sweeps = self.operations / step_cost(length, depth, k, width) / count
+        sweeps = self.operations / rough_cost(length, depth, k, width) / count
         left = _USUALLY_LEFT + (1 + sweeps / 1.5) ** -0.8
         n_lines = sum(map(len, stacks))
         height = _best_height(n_lines * depth * (length - 1), k, width, self.goal.alpha, left)

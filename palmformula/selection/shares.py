@@ -15,8 +15,6 @@ from palmformula.selection.closed_power import Hermitians
 
 # A ridge stands in for the pseudo-inverse: it needs no pivots, and ignores the basis of Z.
 RIDGE = 1e-12
-# A gain in a search's criterion that rounding cannot explain.
-REAL_GAIN = 1e-8
 _SAME_SIZE = 1e-9
 
 
@@ -46,24 +44,23 @@ def order_by_size(columns: Floats, n_controls: int, units: Integers, count: int)
 
 
 @compiled
-def log_volume(gram: Floats, n_controls: int, steepness: float, factor: Floats) -> float:
+def log_volume(gram: Hermitians, width: int, n_controls: int, steepness: float) -> float:
     """`log det(I + a B)`, from the last pivots of `gram + diag(ridge, 1 / a)`.
 
-    Only the lower triangle is read. `factor` is overwritten by the Cholesky factor, with the
-    reciprocals on its diagonal.
+    The lower triangle is read, and overwritten by the Cholesky factor with its diagonal inverted.
     """
     total = 0.0
-    for i in range(len(gram)):
+    for i in range(width):
+        pivot = gram[i, i].real
         for j in range(i):
             value = gram[i, j]
             for p in range(j):
-                value -= factor[i, p] * factor[j, p]
-            factor[i, j] = value * factor[j, j]
-        pivot = gram[i, i]
-        for p in range(i):
-            pivot -= factor[i, p] ** 2
+                value -= gram[i, p] * gram[j, p].conjugate()
+            value *= gram[j, j].real
+            gram[i, j] = value
+            pivot -= value.real**2 + value.imag**2
         pivot = max(pivot, 0.0) + (RIDGE if i < n_controls else 1 / steepness)
-        factor[i, i] = 1 / math.sqrt(pivot)
+        gram[i, i] = 1 / math.sqrt(pivot)
         if i >= n_controls:
             total += math.log(steepness * pivot)
     return total

@@ -46,14 +46,13 @@ def test_the_walk_keeps_the_literal_criterion(n_tested):
     totals = np.stack([grams[sets == number].sum(axis=0) for number in range(5)])
     proposals = np.column_stack([rng.integers(30, size=(500, 2)), rng.integers(-1, 5, 500)])
     best = sets.copy()
-    record = merging_search.walk(
-        grams, totals, 4, 5.0, proposals, np.full(500, 0.01), sets, best, 0.0
-    )
+    walker = merging_search.Walker(grams, totals, sets, best, 4, 5.0)
+    record = merging_search.walk(walker, proposals, np.ones((500, 3)), np.array([0.002]), 0.0)
     eta = flip_residuals(controls, tested, best)
     shares = [eta[best == number].T @ eta[best == number] for number in range(5)]
     literal = sum(np.linalg.slogdet(np.eye(n_tested) + 5 * share)[1] for share in shares)
     assert (best != np.arange(30) % 5).any()
-    assert record == pytest.approx(literal, abs=1e-7)
+    assert record == pytest.approx(literal / 5, abs=1e-7)
     assert merging_search.assess(grams, 4, best, 5.0).shares == pytest.approx(
         np.array(shares), abs=1e-8
     )

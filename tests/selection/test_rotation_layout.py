@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from palmformula.selection import rotation_search
+from palmformula.selection import rotation_walk
 from palmformula.selection.rotation_layout import lay_out, power_ceiling
 from tests.selection.closure import (
     normal_design,
@@ -40,35 +40,28 @@ def search(controls, tested, units, blocks, effort=0.02, **options):
     return lay_out(controls, tested, units, blocks, 0.05, EFFECT, effort=effort, **options)
 
 
+@pytest.mark.parametrize("is_exact", [False, True])
 @pytest.mark.parametrize(("depth", "n_tested"), [(1, 1), (2, 2)])
-def test_the_walk_keeps_the_literal_criterion(depth, n_tested):
-    rng, width = np.random.default_rng(0), 3 + n_tested
-    values, weights = rng.normal(size=(30, depth, width)) / 6, rng.random((2, width))
-    tables = [np.arange(15).reshape(3, 5), np.arange(15, 27).reshape(3, 4)]
-    correlations, homes = rotation_search.correlations_of(values, tables, 3), np.arange(30)
-    rotation_search.walk(
-        values.copy(),
-        rotation_search.places_of(tables, 30),
-        homes,
-        correlations,
-        np.array([5, 4]),
-        weights,
-        rng.integers(30, size=(400, 2)),
-        np.ones((400, 3)),
-        np.array([0.01]),
-    )
-    assert np.count_nonzero(homes != np.arange(30)) > 20
-    for number, table in enumerate(tables):
-        length = table.shape[1]
-        spectra = np.fft.fft(values[np.argsort(homes)[table]], axis=1, norm="ortho")[:, 1:]
-        products = np.einsum("iwtc,iwta->wac", spectra.conj(), spectra[..., 3:])
-        literal = np.sum(np.abs(spectra[..., 3:]) ** 2) - np.sum(
-            weights[number] * np.abs(products) ** 2
-        )
-        kept = rotation_search.criterion(
-            correlations, number, length, weights, number, np.empty(width)
-        )
-        assert kept == pytest.approx(literal, abs=1e-10)
+def test_the_walk_keeps_the_literal_criterion(depth, n_tested, is_exact):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(50, depth, 3 + n_tested)) / 7
+    tables = [np.arange(25).reshape(5, 5), np.arange(25, 45).reshape(5, 4)]
+    walker = rotation_walk.start(values, tables, 3, 5.0, is_exact)
+    pairs = rng.integers(50, size=(400, 2))
+    kept = rotation_walk.walk(walker, pairs, np.ones((400, 3)), np.array([0.01]))
+    assert np.count_nonzero(walker.homes != np.arange(50)) > 30
+    for number, table in enumerate(rotation_walk.tables_of(walker)):
+        spectra = np.fft.fft(values[table], axis=1, norm="ortho")[:, 1:]
+        literal = 0.0
+        for spectrum in spectra.swapaxes(0, 1).reshape(table.shape[1] - 1, 5 * depth, -1):
+            controls, tested = spectrum[:, :3], spectrum[:, 3:]
+            if is_exact:
+                eta = tested - controls @ np.linalg.lstsq(controls, tested, rcond=None)[0]
+                literal += np.linalg.slogdet(np.eye(n_tested) + 5 * eta.conj().T @ eta)[1] / 5
+            else:
+                products = np.abs(tested.conj().T @ spectrum) ** 2
+                literal += np.sum(np.abs(tested) ** 2) - np.sum(walker.weights[number] * products)
+        assert kept[number] == pytest.approx(literal, abs=1e-8)
 
 
 @pytest.mark.parametrize(
