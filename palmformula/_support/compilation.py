@@ -16,6 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Reassociation lets sums vectorise; the other fast-math flags would change NaN and infinity.
 _FLAGS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
 }
@@ -40,7 +41,7 @@ def compiled(function: _Function) -> _Function:
 
 def step(function: _Function) -> _Function:
     """Compile into the kernels that call it, which is quicker. It must not allocate arrays."""
-    return cast(_Function, register_jitable(_nrt=False, no_cfunc_wrapper=True, **_FLAGS)(function))
+    return cast(_Function, register_jitable(_nrt=False, **_FLAGS)(function))
 
 
 def _quiet(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
-_COMPILER = f"{_PACKAGE}._support.compilation"
+_COMPILES = re.compile(rb"\n(from|import) (numba|[\w.]+\.(compilation|instructions))\b")
 _IMPORT = re.compile(rf"from ({_PACKAGE}[\w.]*) import (\([^)]*\)|.*)".encode())
 _CONSTANT = re.compile(rb"\b[A-Z_][A-Z0-9_]+\b")
 
@@ -22,8 +22,7 @@ _CONSTANT = re.compile(rb"\b[A-Z_][A-Z0-9_]+\b")
 def kernel_sources() -> dict[str, bytes]:
     """Return the modules that compile something, and those whose constants they import."""
     sources = dict(_modules(resources.files(_PACKAGE), _PACKAGE))
-    waiting = [name for name, text in sources.items() if _COMPILER.encode() in text]
-    waiting.append(_COMPILER)
+    waiting = [name for name, text in sources.items() if _COMPILES.search(b"\n" + text)]
     found = {}
     while waiting:
         name = waiting.pop()

@@ -1,16 +1,53 @@
-"""The careful kernel: a pivoted QR factorisation of explicit residuals, right at any rank."""
+"""The careful kernel: a pivoted QR factorisation of explicit residuals, right at any rank.
+
+It finds the same directions as `gram.py`, as vectors over the rows.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
-from palmformula._support.compilation import compiled
+from palmformula._support.compilation import compiled, step
+from palmformula._support.lanes import (
+    add_multiple,
+    add_product,
+    dot,
+    padded,
+    set_multiple,
+    set_product,
+    workspace,
+)
 from palmformula.geometry.view import NEGLIGIBLE_CONTROL, NEGLIGIBLE_TESTED, GroupView
 from palmformula.groups.signed import unpack
 
 _LOST_ORTHOGONALITY = 1e-2
+# A square that is kept up by subtraction has few digits left below this, and is summed afresh.
+_WORN_SQUARE = 1e-6
+
+
+class Shifter(NamedTuple):
+    """A view's arrays and scratch space for `load_shifts`, laid out for one thread.
+
+    `within` is `U = [V, x]` by moving row, and `columns` its transpose. `controls` and `tested`
+    have a direction in each row, and `loadings` is `controls` by moving row.
+    """
+
+    within: Floats
+    columns: Floats
+    controls: Floats
+    loadings: Floats
+    tested: Floats
+    coordinates: Floats
+
+    @classmethod
+    def of(cls, within: Floats, controls: Floats, tested: Floats) -> "Shifter":
+        loadings = padded(controls[:, : len(within)].T)
+        coordinates = workspace(within.shape[1], len(controls))
+        return cls(
+            within, padded(within.T), padded(controls), loadings, padded(tested), coordinates
+        )
 
 
 def added_directions(
@@ -22,129 +59,105 @@ def added_directions(
     vanishes is zero. `with_controls` puts first the directions that `PZ` adds to `Z`.
     """
     rank, n_rows = view.ordered_tested.shape
-    kept = 2 * rank + with_controls * view.n_moved_controls
-    out = np.empty((len(permutations), kept, n_rows))
-    rows = view.group.expand(permutations)
-    _directions(view.within, view.ordered_controls, view.ordered_tested, rows, out)
+    moved = view.n_moved_controls
+    out = np.empty((len(permutations), 2 * rank + with_controls * moved, n_rows))
+    shifter = Shifter.of(view.within, view.ordered_controls, view.ordered_tested)
+    vectors = workspace(moved + 2 * rank, n_rows)
+    _directions(shifter, view.group.expand(permutations), vectors, np.empty(len(vectors)), out)
     return out
 
 
 @compiled
-def load_shifts(
-    within: Floats, controls: Floats, tested: Floats, permutation: Integers, vectors: Floats
+def _directions(
+    shifter: Shifter, permutations: Integers, vectors: Floats, squares: Floats, out: Floats
 ) -> None:
-    """Fill `vectors` with the residuals on `Z` of `PV - V` and of `Px`, followed by `x`."""
-    n_moving, width = within.shape
-    rank, n_rows = tested.shape
-    shifts = np.zeros((width, n_rows))
-    for i in range(n_moving):
-        source, sign = unpack(permutation[i])
-        for j in range(width):
-            shifts[j, i] = sign * within[source, j] - within[i, j]
-    fitted = np.zeros((width, n_rows))
-    if len(controls):
-        coordinates = np.empty((width, len(controls)))
-        np.dot(shifts, controls.T, coordinates)
-        np.dot(coordinates, controls, fitted)
+    rank, length = shifter.tested.shape
+    moved, skipped = len(vectors) - 2 * rank, out.shape[1] - 2 * rank
+    permuted, observed = vectors[moved : moved + rank], vectors[moved + rank :]
+    for draw in range(len(permutations)):
+        load_shifts(shifter, permutations[draw], vectors)
+        orthonormalise(vectors, moved, length, NEGLIGIBLE_CONTROL, squares)
+        finish_sides(observed, permuted, squares, out[draw, skipped:])
+        for j in range(skipped):
+            set_multiple(out[draw, j], 1.0, vectors[j])
+
+
+@step
+def load_shifts(shifter: Shifter, permutation: Integers, vectors: Floats) -> None:
+    """Fill the rows of `vectors` with the residuals on `Z` of `PV - V` and of `Px`, then `x`.
+
+    `PZ - Z` spans what `PV - V` does, so the first rows span what `PZ` adds to `Z`.
+    """
+    columns, tested = shifter.columns, shifter.tested
+    (n_moving, width), rank = shifter.within.shape, len(tested)
     for j in range(width):
-        for i in range(n_rows):
-            vectors[j, i] = shifts[j, i] - fitted[j, i]
+        for i in range(n_moving):
+            source, sign = unpack(permutation[i])
+            vectors[j, i] = sign * columns[j, source] - columns[j, i]
+        for i in range(n_moving, vectors.shape[1]):
+            vectors[j, i] = 0.0
+    set_product(shifter.coordinates, 1.0, vectors, shifter.loadings)
+    add_product(vectors, -1.0, shifter.coordinates, shifter.controls)
     for j in range(rank):
-        for i in range(n_rows):
-            vectors[width - rank + j, i] += tested[j, i]
-            vectors[width + j, i] = tested[j, i]
+        add_multiple(vectors[width - rank + j], 1.0, tested[j])
+        set_multiple(vectors[width + j], 1.0, tested[j])
 
 
-@compiled
-def remove_component(vectors: Floats, row: int, unit: int, length: int) -> float:
-    """Make one row orthogonal to a unit row, and return its squared length.
-
-    Only the first `length` entries count in inner products. Any others are carried along, and
-    so record the combination that was taken.
-    """
-    target, direction = vectors[row], vectors[unit]
-    weight = 0.0
-    for i in range(length):
-        weight += target[i] * direction[i]
-    square = 0.0
-    for i in range(length):
-        value = target[i] = target[i] - weight * direction[i]
-        square += value * value
-    carried, along = target[length:], direction[length:]
-    for i in range(len(carried)):
-        carried[i] -= weight * along[i]
-    return square
-
-
-@compiled
+@step
 def orthonormalise(
-    vectors: Floats, first: Any, stop: int, end: int, length: int, negligible: float
+    vectors: Floats, count: int, length: int, negligible: float, squares: Floats
 ) -> int:
-    """Run Gram-Schmidt on rows `first:stop`, longest first, and return their rank.
+    """Run Gram-Schmidt on the first `count` rows, longest first, and return their rank.
 
-    The orthonormal rows move to the front, the negligible ones behind them become zero in their
-    first `length` entries, and rows `stop:end` are left as residuals.
+    The orthonormal rows move to the front, the negligible ones behind them become zero, and the
+    later rows are left as residuals. Only the first `length` entries count, or become zero. Any
+    others are carried along, and so record the combination that was taken.
     """
-    squares = np.zeros(end)
-    for row in range(first, stop):
-        for i in range(length):
-            squares[row] += vectors[row, i] ** 2
-    for step in range(first, stop):
-        best = step
-        for row in range(step, stop):
+    for row in range(count):
+        squares[row] = dot(vectors[row, :length], vectors[row])
+    for rank in range(count):
+        best = rank
+        for row in range(rank, count):
             if squares[row] > squares[best]:
                 best = row
-        square = squares[best]
-        if square <= negligible**2:
-            for row in range(step, stop):
-                for i in range(length):
-                    vectors[row, i] = 0.0
-            return step - first
-        squares[best] = squares[step]
-        for i in range(vectors.shape[1]):
-            vectors[step, i], vectors[best, i] = vectors[best, i], vectors[step, i]
-        if square < _LOST_ORTHOGONALITY**2:
-            for row in range(first, step):
-                square = remove_component(vectors, step, row, length)
-        scale = 1 / math.sqrt(square)
-        for i in range(vectors.shape[1]):
-            vectors[step, i] *= scale
-        for row in range(step + 1, end):
-            squares[row] = remove_component(vectors, row, step, length)
-    return stop - first
+        if squares[best] <= negligible**2:
+            for row in range(rank, count):
+                set_multiple(vectors[row, :length], 0.0, vectors[row])
+            return rank
+        unit, longest = vectors[rank], vectors[best]
+        for i in range(len(unit)):
+            unit[i], longest[i] = longest[i], unit[i]
+        if squares[best] < _LOST_ORTHOGONALITY**2:
+            for row in range(rank):
+                add_multiple(unit, -dot(unit[:length], vectors[row]), vectors[row])
+        squares[best] = squares[rank]
+        set_multiple(unit, 1 / math.sqrt(dot(unit[:length], unit)), unit)
+        for row in range(rank + 1, len(vectors)):
+            weight = dot(unit[:length], vectors[row])
+            add_multiple(vectors[row], -weight, unit)
+            squares[row] -= weight * weight
+            if row < count and squares[row] < _WORN_SQUARE:
+                squares[row] = dot(vectors[row, :length], vectors[row])
+    return count
 
 
-@compiled
-def _directions(
-    within: Floats, controls: Floats, tested: Floats, permutations: Integers, out: Floats
-) -> None:
-    rank, n_rows = tested.shape
-    width = within.shape[1]
-    moved, end, skipped = width - rank, width + rank, out.shape[1] - 2 * rank
-    vectors = np.empty((end, n_rows))
-    for draw in range(len(permutations)):
-        load_shifts(within, controls, tested, permutations[draw], vectors)
-        orthonormalise(vectors, np.int64(0), moved, end, n_rows, NEGLIGIBLE_CONTROL)
-        permuted_rank = orthonormalise(vectors, moved, width, width, n_rows, NEGLIGIBLE_TESTED)
-        observed_rank = orthonormalise(vectors, width, end, end, n_rows, NEGLIGIBLE_TESTED)
-        for i in range(n_rows):
-            for j in range(skipped):
-                out[draw, j, i] = vectors[j, i]
-            for j in range(rank):
-                out[draw, skipped + j, i] = vectors[width + j, i]
-                out[draw, skipped + rank + j, i] = vectors[moved + j, i]
+@step
+def finish_sides(observed: Floats, permuted: Floats, squares: Floats, out: Floats) -> None:
+    """Put into `out` orthonormal rows for the residuals of `x`, and then for those of `Px`.
 
-        # Two sides with one span are tied for every response: make that exact.
-        agreement = gap = 0.0
-        for i in range(n_rows):
-            agreement += vectors[moved, i] * vectors[width, i]
-        for row in range(moved, width):
-            square = 0.0
-            for unit in range(width, end):
-                square = remove_component(vectors, row, unit, n_rows)
-            gap += square
-        if observed_rank == permuted_rank and gap <= NEGLIGIBLE_TESTED**2:
-            sign = math.copysign(1.0, agreement)
-            for j in range(rank):
-                for i in range(n_rows):
-                    out[draw, skipped + rank + j, i] = sign * vectors[width + j, i]
+    Two sides with one span are tied for every response (the last term of the paper's equation
+    2), so they get the very same rows, and rounding cannot break the tie.
+    """
+    rank, length = observed.shape
+    observed_rank = orthonormalise(observed, rank, length, NEGLIGIBLE_TESTED, squares)
+    permuted_rank = orthonormalise(permuted, rank, length, NEGLIGIBLE_TESTED, squares)
+    sign, gap = math.copysign(1.0, dot(observed[0], permuted[0])), 0.0
+    for j in range(rank):
+        set_multiple(out[j], 1.0, observed[j])
+        set_multiple(out[rank + j], 1.0, permuted[j])
+        for unit in range(rank):
+            add_multiple(permuted[j], -dot(permuted[j], observed[unit]), observed[unit])
+        gap += dot(permuted[j], permuted[j])
+    if observed_rank == permuted_rank and gap <= NEGLIGIBLE_TESTED**2:
+        for j in range(rank):
+            set_multiple(out[rank + j], sign, observed[j])

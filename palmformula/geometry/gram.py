@@ -1,11 +1,28 @@
-"""The fast kernel: one matrix product and a small Cholesky factorisation for each permutation."""
+"""The fast kernel: one matrix product and a small Cholesky factorisation for each permutation.
+
+The paper's pair of statistics (its equation 1) are the residual sums of squares of `y` on
+`[X, Z, PZ]` and on `[PX, Z, PZ]`. Each is that on `[Z, PZ]`, less the square of the projection of
+`y` on what `X`, or `PX`, adds. This kernel finds those projections from inner products alone.
+
+With `U = [V, x]` (see `GroupView`), let `A` be the residual on `Z` of the shift `PU - U`.
+Its first columns span what `PZ` adds to `Z`, and its last ones plus `x` are the residual of `Px`.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from palmformula._support.arrays import Flags, Floats, Integers
-from palmformula._support.compilation import compiled, prefetch
+from palmformula._support.compilation import compiled, prefetch, step
+from palmformula._support.lanes import (
+    add_multiple,
+    add_product,
+    set_multiple,
+    set_product,
+    set_sum,
+    workspace,
+)
 from palmformula.groups.signed import unpack
 
 # Inner products halve the digits. Below these values the explicit kernel decides.
@@ -13,10 +30,21 @@ _CLEAR_PIVOT = 1e-3
 _CLEAR_SEPARATION = 1e-6
 # In a design larger than the cache, permutations share each tile and gathered rows are sent for.
 _TILE_ROWS, _TOGETHER = 128, 8
-_ROWS_AHEAD, _CACHE_LINE = 96, 64
+_ROWS_AHEAD, _CACHE_LINE, _CACHED_NUMBERS = 96, 64, 100_000
 
 
-@compiled
+class _Cholesky(NamedTuple):
+    """A Gram matrix, the rows found so far of its factor, and the squared lengths that are left.
+
+    Rows and columns run over the shifts of the controls, `Px` and `x`; the columns go on to `y`.
+    A row of `factor` holds the projections of all columns on one new orthonormal direction.
+    """
+
+    gram: Floats
+    factor: Floats
+    pivots: Floats
+
+
 def gram_projections(
     stacked: Floats,
     spread: Floats,
@@ -28,123 +56,150 @@ def gram_projections(
 ) -> None:
     """Project the tested basis `x` and residuals `y` on what `x` and `Px` add to `[Z, PZ]`.
 
-    `stacked` is `[V, x, y]` centred within blocks (see `GroupView`), and `overlap` is `x'[x, y]`.
-    With `U = [V, x]`, `S = diag(spread)` and `D = PU - U`, the single product `K = stacked' D`
-    gives every inner product needed: `D'D = -(U'D + D'U)`, and the coordinates of `D` on the
-    controls are `S V'D`. Eliminating the controls' columns from that Gram matrix, then the
-    columns of `x` or of `Px`, leaves `out[draw, side, direction, column of [x, y]]`.
-    `absorbed[draw]` gets what `PZ` explains of the last column, and `clear[draw]` is False where
-    a pivot was too small to trust.
+    `stacked` is `[V, x, y]` centred within blocks, and `overlap` is `x'[x, y]`. The result is
+    `out[draw, side, direction, column of [x, y]]`. `absorbed[draw]` gets what `PZ` explains of
+    the last column, and `clear[draw]` is False where a pivot was too small to trust.
     """
-    moved = len(spread)
     rank, n_targets = overlap.shape
-    width = moved + rank
-    products = np.zeros((_TOGETHER, stacked.shape[1], width))
-    on_controls = np.empty((moved, width))
-    explained = np.zeros((width, width))
-    # Rows and columns run over the moved controls, Px and x; the columns go on to y.
-    gram = np.empty((width + rank, width + n_targets))
-    factor = np.empty((width, width + n_targets))
-    pivots = np.empty(width + n_targets)
+    width = len(spread) + rank
+    columns = width + n_targets
+    cholesky = _Cholesky(
+        workspace(width + rank, columns), workspace(width, columns), workspace(width + rank)
+    )
+    shifts = workspace(max(_TILE_ROWS, width), width)
+    products = workspace(min(_TOGETHER, len(permutations)), stacked.shape[1], width)
+    _project(
+        stacked, spread, overlap, permutations, shifts, products, cholesky, out, absorbed, clear
+    )
 
+
+@compiled
+def _project(
+    stacked: Floats,
+    spread: Floats,
+    overlap: Floats,
+    permutations: Integers,
+    shifts: Floats,
+    products: Floats,
+    cholesky: _Cholesky,
+    out: Floats,
+    absorbed: Floats,
+    clear: Flags,
+) -> None:
+    moved, (rank, n_targets) = len(spread), overlap.shape
+    permuted_x, x, last = moved, moved + rank, moved + rank + n_targets - 1
     for draw in range(len(permutations)):
         if draw % _TOGETHER == 0:
-            _shift_products(stacked, permutations[draw : draw + _TOGETHER], products)
-        product = products[draw % _TOGETHER]
-        if moved:
-            for i in range(moved):
-                for j in range(width):
-                    on_controls[i, j] = spread[i] * product[i, j]
-            np.dot(on_controls.T, on_controls, explained)
-        for i in range(width):
-            for j in range(width):
-                gram[i, j] = -product[i, j] - product[j, i] - explained[i, j]
-            for j in range(n_targets):
-                gram[i, width + j] = product[moved + j, i]
-        for i in range(rank):
-            for j in range(width):
-                gram[width + i, j] = product[moved + i, j]
-            for j in range(n_targets):
-                gram[width + i, width + j] = overlap[i, j]
-        # Px is x plus its shift.
-        for i in range(rank):
-            for j in range(width + n_targets):
-                gram[moved + i, j] += gram[width + i, j]
-        for i in range(width + rank):
-            for j in range(rank):
-                gram[i, moved + j] += gram[i, width + j]
-
-        trusted = True
-        separation = 0.0
-        for stage in range(3):
-            first = (0, width, moved)[stage]
-            done, count = (moved, rank) if stage else (np.int64(0), moved)
-            trusted = trusted and _eliminate(gram, first, count, factor, done, pivots)
-            if stage and trusted:
-                for i in range(rank):
-                    for j in range(n_targets):
-                        out[draw, stage - 1, i, j] = factor[moved + i, width + j]
-                    for j in range(rank):
-                        separation += (3 - 2 * stage) * factor[moved + i, width + j] ** 2
-        absorbed[draw] = 0.0
-        for i in range(moved):
-            absorbed[draw] += factor[i, width + n_targets - 1] ** 2
-        clear[draw] = trusted and separation > _CLEAR_SEPARATION
+            _shift_products(stacked, permutations[draw : draw + _TOGETHER], x, shifts, products)
+        _fill_gram(products[draw % _TOGETHER], spread, overlap, shifts, cholesky.gram)
+        absorbed[draw], clear[draw] = _eliminate_controls(cholesky, moved, last), False
+        if absorbed[draw] >= 0:
+            on_x = _project_on(cholesky, x, moved, out[draw, 0])
+            on_permuted_x = _project_on(cholesky, permuted_x, moved, out[draw, 1])
+            # This difference is the paper's D (Proposition 1), times the rank.
+            clear[draw] = on_x - on_permuted_x > _CLEAR_SEPARATION
 
 
-@compiled
-def _shift_products(stacked: Floats, permutations: Integers, products: Floats) -> None:
-    """Fill `products` with `stacked' (PU - U)`, where `U` is the leading columns of `stacked`."""
+@step
+def _shift_products(
+    stacked: Floats, permutations: Integers, width: int, shifts: Floats, products: Floats
+) -> None:
+    """Fill `products` with `K = stacked' (PU - U)`; `U` is the first `width` columns."""
     n_rows, n_stacked = stacked.shape
-    width, address = products.shape[2], np.int64(stacked.ctypes.data)
-    shifts, partial = np.empty((_TILE_ROWS, width)), np.empty((n_stacked, width))
+    address = np.int64(stacked.ctypes.data)
+    n_sent_for = n_rows - _ROWS_AHEAD if stacked.size > _CACHED_NUMBERS else 0
+    for draw in range(len(permutations)):
+        for i in range(n_stacked):
+            for j in range(products.shape[2]):
+                products[draw, i, j] = 0.0
     for start in range(0, n_rows, _TILE_ROWS):
-        size = min(_TILE_ROWS, n_rows - start)
+        tile = stacked[start : start + _TILE_ROWS]
         for draw in range(len(permutations)):
-            permutation, product = permutations[draw], products[draw]
-            for row in range(start, start + size):
-                if row + _ROWS_AHEAD < n_rows:
-                    ahead = address + 8 * n_stacked * permutation[row + _ROWS_AHEAD]
+            for i in range(len(tile)):
+                if start + i < n_sent_for:
+                    ahead = unpack(permutations[draw, start + i + _ROWS_AHEAD])[0]
                     for offset in range(0, 8 * width + _CACHE_LINE - 8, _CACHE_LINE):
-                        prefetch(ahead + offset)
-                origin, sign = unpack(permutation[row])
-                source, target, shift = stacked[origin], stacked[row], shifts[row - start]
-                for j in range(width):
-                    shift[j] = sign * source[j] - target[j]
-            np.dot(stacked[start : start + size].T, shifts[:size], partial)
-            for i in range(n_stacked):
-                for j in range(width):
-                    product[i, j] = partial[i, j] + (product[i, j] if start else 0.0)
+                        prefetch(address + 8 * n_stacked * ahead + offset)
+                source, sign = unpack(permutations[draw, start + i])
+                set_sum(shifts[i], sign, stacked[source], -1.0, tile[i])
+            add_product(products[draw], 1.0, tile.T, shifts)
 
 
-@compiled
-def _eliminate(
-    gram: Floats, first: int, count: int, factor: Floats, done: int | np.int64, pivots: Floats
-) -> bool:
-    """Extend a Cholesky factor of `done` rows by `count` columns, the largest pivot first."""
-    n_columns = gram.shape[1]
-    for j in range(first, first + count):
+@step
+def _fill_gram(
+    product: Floats, spread: Floats, overlap: Floats, scratch: Floats, gram: Floats
+) -> None:
+    """Turn `K` into the inner products of `[A, x]` with `[A, x, y]`, then add `x` to its shift.
+
+    `P` is orthogonal, so `(PU - U)'(PU - U) = -(U'(PU - U) + its transpose)`. The shift has the
+    coordinates `C = diag(spread) V'(PU - U)` on the controls, and `A'A` is that less `C'C`.
+    """
+    moved, (rank, n_targets) = len(spread), overlap.shape
+    width = moved + rank
+    for i in range(moved):
+        set_multiple(scratch[i], spread[i], product[i])
+    set_product(gram[:width], -1.0, scratch[:moved].T, scratch)
+    for i in range(width):
+        for j in range(width):
+            gram[i, j] -= product[i, j] + product[j, i]
+        for j in range(n_targets):
+            gram[i, width + j] = product[moved + j, i]
+    for i in range(rank):
+        set_multiple(gram[width + i], 1.0, product[moved + i])
+        set_multiple(gram[width + i, width:], 1.0, overlap[i])
+        add_multiple(gram[moved + i], 1.0, gram[width + i])
+    for i in range(width + rank):
+        for j in range(rank):
+            gram[i, moved + j] += gram[i, width + j]
+
+
+@step
+def _eliminate_controls(cholesky: _Cholesky, moved: int, column: int) -> float:
+    """Factorise what `PZ` adds to `Z`, and return what that explains of a column, or NaN."""
+    if not _eliminate(cholesky, 0, moved, 0):
+        return math.nan
+    explained = 0.0
+    for i in range(moved):
+        explained += cholesky.factor[i, column] ** 2
+    return explained
+
+
+@step
+def _project_on(cholesky: _Cholesky, first: int, moved: int, out: Floats) -> float:
+    """Fill `out` with `[x, y]` projected on what the columns from `first` add to `[Z, PZ]`.
+
+    Returns the sum of squares of the projections of `x`, or NaN if it is in doubt.
+    """
+    rank = len(out)
+    if not _eliminate(cholesky, first, rank, moved):
+        return math.nan
+    explained = 0.0
+    for i in range(rank):
+        set_multiple(out[i], 1.0, cholesky.factor[moved + i, moved + rank :])
+        for j in range(rank):
+            explained += out[i, j] ** 2
+    return explained
+
+
+@step
+def _eliminate(cholesky: _Cholesky, first: int, count: int, done: int) -> bool:
+    """Extend the first `done` rows of the factor by `count` columns, the largest pivot first."""
+    gram, factor, pivots = cholesky
+    stop = first + count
+    for j in range(first, stop):
         pivots[j] = gram[j, j]
         for i in range(done):
             pivots[j] -= factor[i, j] ** 2
-    for step in range(done, done + count):
-        best = first
-        for j in range(first, first + count):
-            if pivots[j] > pivots[best]:
-                best = j
-        if not pivots[best] > _CLEAR_PIVOT:
+    for number in range(done, done + count):
+        best, largest = first, 0.0
+        for j in range(first, stop):
+            if pivots[j] > largest:
+                best, largest = j, pivots[j]
+        if not largest > _CLEAR_PIVOT:
             return False
-        row = factor[step]
-        for j in range(n_columns):
-            row[j] = gram[best, j]
-        for i in range(step):
-            earlier = factor[i]
-            weight = earlier[best]
-            for j in range(n_columns):
-                row[j] -= weight * earlier[j]
-        scale = 1 / math.sqrt(pivots[best])
-        for j in range(n_columns):
-            row[j] *= scale
+        row, scale = factor[number], 1 / math.sqrt(largest)
+        set_multiple(row, scale, gram[best])
+        add_product(row, -scale, factor[:number, best], factor)
+        for j in range(first, stop):
             pivots[j] -= row[j] ** 2
-        pivots[best] = -1.0
     return True

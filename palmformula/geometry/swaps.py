@@ -11,14 +11,25 @@ span of `A`, `h = pinv(A)' v` and `g = 1 + h.c`. Then `D = r.r` changes as follo
     otherwise                          same        D
 
 Fixing row `k` is the exchange of `k` with the position that holds it, and turns a uniform draw
-from a group into a uniform draw from the subgroup. Releasing a row is the reverse.
+from a group into a uniform draw from the subgroup. Releasing a row is the reverse. So one
+factorisation for each draw serves every candidate row of the paper's Algorithm 1.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
-from palmformula._support.compilation import compiled
-from palmformula.geometry.explicit import load_shifts, orthonormalise
+from palmformula._support.compilation import compiled, step
+from palmformula._support.lanes import (
+    dot,
+    dot_of_differences,
+    set_multiple,
+    set_product,
+    whole_lanes,
+    workspace,
+)
+from palmformula.geometry.explicit import Shifter, load_shifts, orthonormalise
 from palmformula.geometry.view import NEGLIGIBLE_CONTROL, GroupView
 
 # s.s is a difference of squares, so it has half the digits of a length.
@@ -26,21 +37,40 @@ _NEGLIGIBLE_SQUARE = 1e-12
 _NEGLIGIBLE_DETERMINANT = 1e-7
 
 
+class _Factorisation(NamedTuple):
+    """One draw's `A`, reduced to the `vectors` `[basis of A, zeros, r]`.
+
+    Each vector goes on with the combination of `A`'s columns that made it. By data row, `images`
+    holds the basis and `sources` its combinations of `U`, so that `A'c` and `h` are differences
+    of two rows. The rows of `others` are the combinations of `U` behind the zeros and `r`.
+    """
+
+    vectors: Floats
+    squares: Floats
+    combinations: Floats
+    images: Floats
+    sources: Floats
+    others: Floats
+
+
 def separations_after_swaps(
     view: GroupView, permutations: Integers, first: Integers, second: Integers
 ) -> Floats:
-    """Return `D` after each exchange; `first` and `second` have a row for each permutation."""
-    arrays = view.within, view.ordered_controls, view.ordered_tested
-    return _after_swaps(*arrays, permutations, first, second)[0]
+    """Return the paper's `D` after each exchange.
+
+    `first` and `second` have a row for each permutation.
+    """
+    shifter = Shifter.of(view.within, view.ordered_controls, view.ordered_tested)
+    return _after_swaps(shifter, permutations, first, second)[0]
 
 
 def ranks_after_swaps(
     view: GroupView, permutations: Integers, first: Integers, second: Integers
 ) -> Floats:
-    """Return the rank of `Z - PZ` after each exchange."""
+    """Return the rank of `Z - PZ` after each exchange. Its mean is the paper's `mu`."""
     moved = np.ascontiguousarray(view.within[:, : view.n_moved_controls])
     nothing = np.empty((0, len(moved)))
-    return _after_swaps(moved, nothing, nothing, permutations, first, second)[1]
+    return _after_swaps(Shifter.of(moved, nothing, nothing), permutations, first, second)[1]
 
 
 def splices(permutations: Integers) -> tuple[Integers, Integers]:
@@ -51,74 +81,105 @@ def splices(permutations: Integers) -> tuple[Integers, Integers]:
     return rows, holders
 
 
-@compiled
 def _after_swaps(
-    within: Floats,
-    controls: Floats,
-    tested: Floats,
+    shifter: Shifter, permutations: Integers, first: Integers, second: Integers
+) -> Floats:
+    (n_moving, width), (n_tested, length) = shifter.within.shape, shifter.tested.shape
+    end = width + n_tested
+    factors = _Factorisation(
+        workspace(end, length + whole_lanes(width)),
+        workspace(end),
+        workspace(width, width),
+        workspace(n_moving, width),
+        workspace(n_moving, width),
+        workspace(end, n_moving),
+    )
+    out = np.empty((2, *first.shape))
+    _score_swaps(shifter, factors, permutations, first, second, out)
+    return out
+
+
+@compiled
+def _score_swaps(
+    shifter: Shifter,
+    factors: _Factorisation,
     permutations: Integers,
     first: Integers,
     second: Integers,
-) -> Floats:
-    n_moving, width = within.shape
-    n_tested, n_rows = tested.shape
-    end = width + n_tested
-    out = np.zeros((2, first.shape[0], first.shape[1]))
-    if width == 0:
-        return out
-    vectors = np.empty((end, n_rows + width))
-    combinations = np.empty((end, width))
-    # By data row: the orthonormal basis of A then r, and the columns of U that map to them.
-    images = np.empty((n_moving, end))
-    sources = np.empty((n_moving, end))
-    loadings = np.empty((n_moving, len(controls)))
-    for i in range(n_moving):
-        for j in range(len(controls)):
-            loadings[i, j] = controls[j, i]
-
+    out: Floats,
+) -> None:
     for draw in range(len(permutations)):
-        load_shifts(within, controls, tested, permutations[draw], vectors)
-        for j in range(end):
-            for i in range(width):
-                vectors[j, n_rows + i] = 1.0 if i == j else 0.0
-        rank = orthonormalise(vectors, np.int64(0), width, end, n_rows, NEGLIGIBLE_CONTROL)
-        for j in range(end):
-            for i in range(width):
-                combinations[j, i] = vectors[j, n_rows + i]
-            for i in range(n_moving):
-                images[i, j] = vectors[j, i]
-        np.dot(within, combinations.T, sources)
-        before = 0.0
-        for j in range(width, end):
-            for i in range(n_rows):
-                before += vectors[j, i] ** 2
+        permutation = permutations[draw]
+        rank, before = _factorise(shifter, permutation, factors)
+        _update(
+            shifter, factors, rank, before, permutation, first[draw], second[draw], out[:, draw]
+        )
 
-        for swap in range(first.shape[1]):
-            one, other = first[draw, swap], second[draw, swap]
-            image, other_image = images[one], images[other]
-            leaving, coming = sources[permutations[draw, one]], sources[permutations[draw, other]]
-            ss, hh, g, outside = (0.0 if one == other else 2.0), 0.0, 1.0, 0.0
-            for j in range(len(controls)):
-                ss -= (loadings[one, j] - loadings[other, j]) ** 2
-            for j in range(rank):
-                c, h = image[j] - other_image[j], coming[j] - leaving[j]
-                ss -= c * c
-                hh += h * h
-                g += h * c
-            for j in range(rank, width):
-                outside += (coming[j] - leaving[j]) ** 2
-            escapes, inside = ss > _NEGLIGIBLE_SQUARE, outside <= NEGLIGIBLE_CONTROL**2
-            singular = g * g <= _NEGLIGIBLE_DETERMINANT**2 * (1 + hh)
-            collapses = inside and singular and not escapes
-            after = before
-            for j in range(width, end):
-                rs, hx = image[j] - other_image[j], leaving[j] - coming[j]
-                if escapes:
-                    after -= rs * rs / ss
-                    if inside:
-                        after += (ss * hx - g * rs) ** 2 / (ss * (ss * hh + g * g))
-                elif collapses:
-                    after += hx * hx / hh
-            out[0, draw, swap] = max(after, 0.0) / max(n_tested, 1)
-            out[1, draw, swap] = rank + (escapes and not inside) - collapses
-    return out
+
+@step
+def _factorise(
+    shifter: Shifter, permutation: Integers, factors: _Factorisation
+) -> tuple[int, float]:
+    """Fill `factors` for one draw, and return the rank of `A` and `r.r`."""
+    vectors, squares, combinations, images, sources, others = factors
+    width, length = len(shifter.columns), shifter.tested.shape[1]
+    load_shifts(shifter, permutation, vectors)
+    for j in range(len(vectors)):
+        set_multiple(vectors[j, length:], 0.0, vectors[j])
+        if j < width:
+            vectors[j, length + j] = 1.0
+    rank = orthonormalise(vectors, width, length, NEGLIGIBLE_CONTROL, squares)
+    for j in range(width):
+        for i in range(width):
+            combinations[i, j] = vectors[j, length + i] if j < rank else 0.0
+        for i in range(len(images)):
+            images[i, j] = vectors[j, i]
+    set_product(sources, 1.0, shifter.within, combinations)
+    set_product(others[rank:], 1.0, vectors[rank:, length:], shifter.columns)
+    separation = 0.0
+    for j in range(width, len(vectors)):
+        separation += dot(vectors[j, :length], vectors[j])
+    return rank, separation
+
+
+@step
+def _update(
+    shifter: Shifter,
+    factors: _Factorisation,
+    rank: int,
+    before: float,
+    permutation: Integers,
+    first: Integers,
+    second: Integers,
+    out: Floats,
+) -> None:
+    """Fill the two rows of `out` with `D` and the rank after each exchange, by the table above."""
+    vectors, _, _, images, sources, others = factors
+    loadings, width, end = shifter.loadings, len(shifter.columns), len(vectors)
+    for swap in range(len(first)):
+        i, j = first[swap], second[swap]
+        leaving, coming = permutation[i], permutation[j]
+        ss = 0.0 if i == j else 2.0
+        ss -= dot_of_differences(loadings[i], loadings[j], loadings[i], loadings[j])
+        ss -= dot_of_differences(images[i], images[j], images[i], images[j])
+        hh = dot_of_differences(
+            sources[coming], sources[leaving], sources[coming], sources[leaving]
+        )
+        g = 1 + dot_of_differences(sources[coming], sources[leaving], images[i], images[j])
+        outside = 0.0
+        for null in range(rank, width):
+            outside += (others[null, coming] - others[null, leaving]) ** 2
+        escapes, inside = ss > _NEGLIGIBLE_SQUARE, outside <= NEGLIGIBLE_CONTROL**2
+        collapses = inside and not escapes and g * g <= _NEGLIGIBLE_DETERMINANT**2 * (1 + hh)
+        after = before
+        for tested in range(width, end):
+            rs = vectors[tested, i] - vectors[tested, j]
+            hx = others[tested, leaving] - others[tested, coming]
+            if escapes:
+                after -= rs * rs / ss
+                if inside:
+                    after += (ss * hx - g * rs) ** 2 / (ss * (ss * hh + g * g))
+            elif collapses:
+                after += hx * hx / hh
+        out[0, swap] = after / (end - width) if after > 0 else 0.0
+        out[1, swap] = rank + (escapes and not inside) - collapses

@@ -19,7 +19,16 @@ from typing import NamedTuple
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
-from palmformula._support.compilation import compiled
+from palmformula._support.compilation import compiled, step
+from palmformula._support.lanes import (
+    add_multiple,
+    add_product,
+    dot,
+    padded,
+    set_multiple,
+    set_sum,
+    workspace,
+)
 from palmformula.geometry.view import GroupView
 from palmformula.groups.partition import Partition
 from palmformula.selection.moves import REAL_GAIN, draw_partners
@@ -69,6 +78,36 @@ class Losses(NamedTuple):
         return max(1 - self.controls, 0.0) * max(1 - self.bias - self.variance, 0.0)
 
 
+class _BlockSums(NamedTuple):
+    """The size, mean and cross-product of `[V, X]` in each block, and three sums over blocks.
+
+    `plain` sums the cross-products, `by_controls` weights them by `t / (m - 1)`, and `by_tested`
+    by `s / (m - 1)`. `gap` and `gram` are scratch space.
+    """
+
+    sizes: Integers
+    means: Floats
+    products: Floats
+    plain: Floats
+    by_controls: Floats
+    by_tested: Floats
+    gap: Floats
+    gram: Floats
+
+    @classmethod
+    def empty(cls, n_blocks: int, width: int, rank: int) -> "_BlockSums":
+        return cls(
+            sizes=np.zeros(n_blocks, np.intp),
+            means=workspace(n_blocks, width),
+            products=workspace(n_blocks, width, width),
+            plain=workspace(width, width),
+            by_controls=workspace(width, width),
+            by_tested=workspace(width, width),
+            gap=workspace(width),
+            gram=workspace(width - rank, width - rank),
+        )
+
+
 def descend(
     view: GroupView, partition: Partition, sweeps: int, rng: np.random.Generator
 ) -> tuple[Partition, float]:
@@ -78,7 +117,8 @@ def descend(
     """
     labels = partition.codes.copy()
     partners = np.array([draw_partners(view.group, PARTNERS, rng) for _ in range(sweeps)])
-    loss = _descend(_scaled(view), view.spans.rank, partners, labels)
+    sums = _BlockSums.empty(len(labels), view.within.shape[1], view.spans.rank)
+    loss = _descend(padded(_scaled(view)), partners, labels, sums, np.zeros(len(labels), np.intp))
     return Partition(labels), loss
 
 
@@ -87,20 +127,17 @@ def _scaled(view: GroupView) -> Floats:
 
 
 @compiled
-def _descend(columns: Floats, rank: int, partners: Integers, labels: Integers) -> float:
-    n_rows, width = columns.shape
-    sizes, means = np.zeros(n_rows), np.zeros((n_rows, width))
-    products, totals = np.zeros((n_rows, width, width)), np.zeros((3, width, width))
-    work, gap = np.zeros((width - rank, width - rank)), np.zeros(width)
+def _descend(
+    columns: Floats, partners: Integers, labels: Integers, sums: _BlockSums, visited: Integers
+) -> float:
+    n_rows, sizes = len(columns), sums.sizes
     for row in range(n_rows):
-        block = labels[row]
-        _shift(columns[row], 1.0, block, rank, sizes, means, products, totals, gap)
-    lowest = _loss(totals, rank, work)
-    visited = np.zeros(n_rows)
+        _shift(columns[row], 1, labels[row], sums)
+    lowest = _loss(sums)
     for sweep in range(len(partners)):
         for row in range(n_rows):
-            values, best, stamp = columns[row], labels[row], sweep * n_rows + row + 1.0
-            _shift(values, -1.0, best, rank, sizes, means, products, totals, gap)
+            values, best, stamp = columns[row], labels[row], sweep * n_rows + row + 1
+            _shift(values, -1, best, sums)
             visited[best] = stamp
             # The first option is an empty block, which fixes the row.
             empty = best if sizes[best] == 0 else 0
@@ -111,93 +148,91 @@ def _descend(columns: Floats, rank: int, partners: Integers, labels: Integers) -
                 # New pairs would let the search fit the mean of the loss at the cost of its tail.
                 if visited[block] != stamp and sizes[block] != 1:
                     visited[block] = stamp
-                    _shift(values, 1.0, block, rank, sizes, means, products, totals, gap)
-                    loss = _loss(totals, rank, work)
-                    _shift(values, -1.0, block, rank, sizes, means, products, totals, gap)
+                    _shift(values, 1, block, sums)
+                    loss = _loss(sums)
+                    _shift(values, -1, block, sums)
                     if loss < lowest - REAL_GAIN:
                         best, lowest = block, loss
             labels[row] = best
-            _shift(values, 1.0, best, rank, sizes, means, products, totals, gap)
+            _shift(values, 1, best, sums)
     return lowest
 
 
-@compiled
-def _shift(
-    values: Floats,
-    sign: float,
-    block: int,
-    rank: int,
-    sizes: Floats,
-    means: Floats,
-    products: Floats,
-    totals: Floats,
-    gap: Floats,
-) -> None:
-    """Add a row to a block or take it out, and update the three sums over blocks.
+@step
+def _shift(values: Floats, sign: int, block: int, sums: _BlockSums) -> None:
+    """Add a row to a block of `m` rows, or take it out, by Welford's update.
 
-    `totals` holds the sums of the cross-products, plain and weighted by `t` and by `s`.
+    With `d` the row less the mean, the cross-product changes by `sign m / (m + sign) d d'`.
     """
-    width, before = len(values), sizes[block]
-    after = sizes[block] = before + sign
-    mean, product = means[block], products[block]
-    weight = sign * before / after if after else 0.0
-    old_controls = old_tested = new_controls = new_tested = 0.0
-    for i in range(width):
-        gap[i] = values[i] - mean[i]
-        mean[i] = mean[i] + sign * gap[i] / after if after else 0.0
-        old, new = product[i, i], product[i, i] + weight * gap[i] ** 2
-        if i < width - rank:
-            old_controls, new_controls = old_controls + old, new_controls + new
-        else:
-            old_tested, new_tested = old_tested + old / rank, new_tested + new / rank
-    old_scale, new_scale = 1 / max(before - 1, 1.0), 1 / max(after - 1, 1.0)
-    old_controls, old_tested = old_controls * old_scale, old_tested * old_scale
-    new_controls, new_tested = new_controls * new_scale, new_tested * new_scale
-    for i in range(width):
-        line, plain, by_controls, by_tested = product[i], totals[0, i], totals[1, i], totals[2, i]
-        scale = weight * gap[i]
-        for j in range(width):
-            old = line[j]
-            new = line[j] = old + scale * gap[j]
-            plain[j] += new - old
-            by_controls[j] += new_controls * new - old_controls * old
-            by_tested[j] += new_tested * new - old_tested * old
+    before, mean, product, gap = (
+        sums.sizes[block],
+        sums.means[block],
+        sums.products[block],
+        sums.gap,
+    )
+    after = sums.sizes[block] = before + sign
+    set_sum(gap, 1.0, values, -1.0, mean)
+    set_sum(mean, 1.0 if after else 0.0, mean, sign / after if after else 0.0, gap)
+    if before + after == 1:
+        return
+    _add_weighted(product, -1.0, before, sums)
+    for i in range(len(product)):
+        weight = sign * before / after * gap[i]
+        add_multiple(product[i], weight, gap)
+        add_multiple(sums.plain[i], weight, gap)
+    _add_weighted(product, 1.0, after, sums)
 
 
-@compiled
-def _loss(totals: Floats, rank: int, gram: Floats) -> float:
-    moved, within = len(gram), totals[0]
+@step
+def _add_weighted(product: Floats, sign: float, size: int, sums: _BlockSums) -> None:
+    """Add a block's `t W / (m - 1)` and `s W / (m - 1)` to their sums, or take them off."""
+    moved, width = len(sums.gram), len(product)
+    scale, t, s = sign / (size - 1) if size > 1 else sign, 0.0, 0.0
     for i in range(moved):
-        line = gram[i]
-        for j in range(moved):
-            line[j] = 2 * within[i, j] - totals[1, i, j]
-        line[i] += _RIDGE
-        for k in range(moved):
-            weight, other = within[i, k], within[k]
-            for j in range(moved):
-                line[j] -= weight * other[j]
-    # Gauss-Jordan inversion in place; G is positive definite, so it needs no pivoting.
-    for k in range(moved):
-        other = gram[k]
-        scale, other[k] = 1 / other[k], 1.0
-        for j in range(moved):
-            other[j] *= scale
-        for i in range(moved):
-            if i != k:
-                line = gram[i]
-                weight, line[k] = line[k], 0.0
-                for j in range(moved):
-                    line[j] -= weight * other[j]
+        t += product[i, i]
+    for i in range(moved, width):
+        s += product[i, i] / (width - moved)
+    add_multiple(sums.by_controls, scale * t, product)
+    add_multiple(sums.by_tested, scale * s, product)
+
+
+@step
+def _loss(sums: _BlockSums) -> float:
+    """`Losses.total`: `trace(N / G)`, plus the squared bias and the variance of `X'PX`."""
+    within, inverse = sums.plain, sums.gram
+    moved, width = len(inverse), len(within)
+    for i in range(moved):
+        set_sum(inverse[i], 2.0, within[i], -1.0, sums.by_controls[i])
+        inverse[i, i] += _RIDGE
+    add_product(inverse, -1.0, within, within[:moved])
+    _invert(inverse)
     loss = 0.0
     for i in range(moved):
-        for j in range(moved):
-            loss += gram[i, j] * totals[2, i, j]
-    for k in range(moved, moved + rank):
-        overlap, shared = within[k], 0.0
+        loss += dot(inverse[i], sums.by_tested[i])
+    for k in range(moved, width):
+        of_direction = _CAUTION * sums.by_tested[k, k]
         for i in range(moved):
-            for j in range(moved):
-                shared += overlap[i] * gram[i, j] * overlap[j]
-        for j in range(moved, moved + rank):
-            shared += ((j == k) - overlap[j]) ** 2
-        loss += (shared + _CAUTION * totals[2, k, k]) / rank
+            of_direction += within[k, i] * dot(inverse[i], within[k])
+        for j in range(moved, width):
+            of_direction += ((j == k) - within[k, j]) ** 2
+        loss += of_direction / (width - moved)
     return loss
+
+
+@step
+def _invert(matrix: Floats) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan, and clear its padding."""
+    size = len(matrix)
+    for i in range(size):
+        for j in range(size, matrix.shape[1]):
+            matrix[i, j] = 0.0
+    for k in range(size):
+        pivot_row = matrix[k]
+        scale = 1 / pivot_row[k]
+        set_multiple(pivot_row, scale, pivot_row)
+        for i in range(size):
+            if i != k:
+                weight = matrix[i, k]
+                add_multiple(matrix[i], -weight, pivot_row)
+                matrix[i, k] = -weight * scale
+        pivot_row[k] = scale

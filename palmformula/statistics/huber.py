@@ -20,7 +20,8 @@ from palmformula.statistics.huber_kernel import fit_with_scale, huber_pairs
 from palmformula.statistics.root_finding import find_accepted_beyond, find_boundary
 from palmformula.statistics.verdicts import WON, Rule, judge
 
-_TYPICAL_ITERATIONS = 30
+# Typical counts, for sizing chunks: of one side, and of the shared fit with the other side.
+_SIDE_ITERATIONS, _SHARED_ITERATIONS = 4, 26
 
 
 class _Fits(NamedTuple):
@@ -65,8 +66,9 @@ class Huber(InvertibleStatistic):
             return out
 
         width = len(self._controls) + view.n_moved_controls + 2 * rank
-        size = width * len(response)
-        chunks = self.permutations.chunks(size, _TYPICAL_ITERATIONS * size * width, among)
+        size = (view.n_moved_controls + 2 * rank) * len(response)
+        iterations = _SIDE_ITERATIONS + _SHARED_ITERATIONS * (view.n_moved_controls > 0)
+        chunks = self.permutations.chunks(size, iterations * len(response) * width**2, among)
         fits = np.concatenate(workers.map(fit_chunk, chunks, label))
         threshold, shared, gains = fits[:, 0], fits[:, 1], fits[:, 2:]
         tolerance = 1e-10 * threshold**2 + 1e-13 * shared + threshold * rounding

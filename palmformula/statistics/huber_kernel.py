@@ -1,15 +1,25 @@
 """Huber regressions on orthonormal rows.
 
 Every step depends on the span of the rows and not on their basis, and both sides start from the
-fit that they share. So the comparison is symmetric even where an iteration stops at its cap.
+fit that they share. So the comparison is symmetric even where an iteration stops at its cap,
+which is what the paper's Condition 1, and with it Theorem 1, asks of a statistic.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from palmformula._support.arrays import Floats
-from palmformula._support.compilation import compiled
+from palmformula._support.compilation import compiled, step
+from palmformula._support.lanes import (
+    add_multiple,
+    add_product,
+    dot,
+    set_multiple,
+    set_product,
+    workspace,
+)
 
 TUNING = 1.345
 _NORMAL_MAD = 0.6744897501960817
@@ -17,9 +27,29 @@ _NORMAL_MAD = 0.6744897501960817
 SCALE_FLOOR = 1e-6
 _SCALE_PRECISION = 1e-8
 _MAX_ITERATIONS = 200
+_SCALE_IS_HELD = -1.0
 
 
-@compiled
+class _Regression(NamedTuple):
+    """The regressors `Q`, as the rows of `basis` and again `by_row` of the data; then scratch."""
+
+    basis: Floats
+    by_row: Floats
+    outliers: Floats
+    hessian: Floats
+    move: Floats
+    scratch: Floats
+
+    @classmethod
+    def starting_with(cls, rows: Floats, size: int) -> "_Regression":
+        count, n_rows = rows.shape
+        basis, (by_row, outliers) = workspace(size, n_rows), workspace(2, n_rows, size)
+        basis[:count, :n_rows], by_row[:, :count] = rows, rows.T
+        return cls(
+            basis, by_row, outliers, workspace(size, size), workspace(size), np.empty(n_rows)
+        )
+
+
 def huber_pairs(
     controls: Floats, directions: Floats, rank: int, response: Floats, tolerance: float, out: Floats
 ) -> None:
@@ -28,58 +58,94 @@ def huber_pairs(
     `directions[draw]` has the rows that `PZ` adds to `controls`, then `rank` rows for each side.
     A response that the shared rows fit to within `tolerance` leaves zeros.
     """
-    n_controls, n_rows = controls.shape
-    moved = directions.shape[1] - 2 * rank
-    shared = n_controls + moved
-    basis = np.empty((shared + rank, n_rows))
-    for j in range(n_controls):
-        for i in range(n_rows):
-            basis[j, i] = controls[j, i]
-    for draw in range(len(directions)):
-        for j in range(moved):
-            for i in range(n_rows):
-                basis[n_controls + j, i] = directions[draw, j, i]
-        start = response.copy()
-        threshold = fit_with_scale(basis[:shared], start, tolerance)
-        if threshold == 0:
-            continue
-        out[draw, 0] = threshold
-        out[draw, 1] = _loss(start, threshold)
-        for side in range(2):
-            for j in range(rank):
-                for i in range(n_rows):
-                    basis[shared + j, i] = directions[draw, moved + side * rank + j, i]
-            residuals = start.copy()
-            _descend(basis, residuals, threshold, -1.0)
-            coefficient = 0.0
-            for i in range(n_rows):
-                coefficient += basis[shared, i] * (start[i] - residuals[i])
-            gain = max(out[draw, 1] - _loss(residuals, threshold), 0.0)
-            out[draw, 2 + side] = math.copysign(gain, coefficient)
+    regression = _Regression.starting_with(controls, len(controls) + directions.shape[1] - rank)
+    start, residuals = np.empty((2, len(response)))
+    _compare(regression, directions, rank, response, tolerance, start, residuals, out)
 
 
-@compiled
 def fit_with_scale(basis: Floats, residuals: Floats, tolerance: float) -> float:
     """Turn a response into its Huber residuals, with the scale from their MAD.
 
     Returns `TUNING` times that scale, or 0 if the fit is exact.
     """
-    for row in basis:
-        weight = 0.0
-        for i in range(len(row)):
-            weight += row[i] * residuals[i]
-        for i in range(len(row)):
-            residuals[i] -= weight * row[i]
-    spread = 0.0
-    for value in residuals:
-        spread += abs(value) / len(residuals)
-    if spread <= tolerance:
-        return 0.0
-    return _descend(basis, residuals, 0.0, SCALE_FLOOR * spread)
+    out, nothing_added = np.zeros((1, 4)), np.empty((1, 0, len(residuals)))
+    regression, response = _Regression.starting_with(basis, len(basis)), residuals.copy()
+    _compare(regression, nothing_added, 0, response, tolerance, residuals, response.copy(), out)
+    return out[0, 0]
 
 
 @compiled
+def _compare(
+    regression: _Regression,
+    directions: Floats,
+    rank: int,
+    response: Floats,
+    tolerance: float,
+    start: Floats,
+    residuals: Floats,
+    out: Floats,
+) -> None:
+    """Fit `[Z, PZ]` with its scale, which leaves `start`; then add `X`, and `PX` in its place."""
+    moved, shared = directions.shape[1] - 2 * rank, len(regression.basis) - rank
+    threshold = loss = observed_gain = 0.0
+    for draw in range(len(directions)):
+        added = directions[draw]
+        # If no control moves, `[Z, PZ]` and `[X, Z, PZ]` are the same for every draw.
+        if moved or draw == 0:
+            set_multiple(start, 1.0, response)
+            threshold, loss = _fit_shared(regression, added[:moved], shared, start, tolerance)
+            observed_gain = _gain(
+                regression, added[moved : moved + rank], start, threshold, residuals
+            )
+        out[draw, 0], out[draw, 1], out[draw, 2] = threshold, loss, observed_gain
+        out[draw, 3] = _gain(regression, added[moved + rank :], start, threshold, residuals)
+
+
+@step
+def _fit_shared(
+    regression: _Regression, added: Floats, size: int, residuals: Floats, tolerance: float
+) -> tuple[float, float]:
+    """Go on from least squares to Huber's fit, and return its threshold and loss, or zeros."""
+    _place(regression, added, size)
+    for j in range(size):
+        add_multiple(residuals, -dot(regression.basis[j], residuals), regression.basis[j])
+    spread = 0.0
+    for i in range(len(residuals)):
+        spread += abs(residuals[i]) / len(residuals)
+    if spread <= tolerance:
+        return 0.0, 0.0
+    threshold = _minimise(regression, size, residuals, 0.0, SCALE_FLOOR * spread)
+    return threshold, _loss(residuals, threshold)
+
+
+@step
+def _gain(
+    regression: _Regression, added: Floats, start: Floats, threshold: float, residuals: Floats
+) -> float:
+    """How far more regressors lower the loss, with the sign of the first one's coefficient."""
+    if threshold == 0 or len(added) == 0:
+        return 0.0
+    size = len(regression.basis)
+    _place(regression, added, size)
+    set_multiple(residuals, 1.0, start)
+    _minimise(regression, size, residuals, threshold, _SCALE_IS_HELD)
+    gain = _loss(start, threshold) - _loss(residuals, threshold)
+    add_multiple(residuals, -1.0, start)
+    return math.copysign(max(gain, 0.0), -dot(added[0], residuals))
+
+
+@step
+def _place(regression: _Regression, rows: Floats, stop: int) -> None:
+    """Make `rows` the last of the first `stop` regressors."""
+    first = stop - len(rows)
+    for j in range(len(rows)):
+        for i in range(rows.shape[1]):
+            regression.basis[first + j, i] = regression.by_row[i, first + j] = rows[j, i]
+
+
+@step
 def _loss(residuals: Floats, threshold: float) -> float:
+    """The sum of `r^2 / 2` up to the threshold `k`, and of `k |r| - k^2 / 2` beyond it."""
     total = 0.0
     for i in range(len(residuals)):
         inner = min(abs(residuals[i]), threshold)
@@ -87,86 +153,78 @@ def _loss(residuals: Floats, threshold: float) -> float:
     return total
 
 
-@compiled
-def _descend(basis: Floats, residuals: Floats, threshold: float, floor: float) -> float:
-    """Minimise the loss in place, re-estimating the threshold if `floor` is not negative.
+@step
+def _minimise(
+    regression: _Regression, size: int, residuals: Floats, threshold: float, floor: float
+) -> float:
+    """Minimise the loss in place, re-estimating the threshold unless `floor` is `_SCALE_IS_HELD`.
 
-    Outliers get `damping` times their usual weight: 0 is Newton's method, which ends in a few
-    steps, and 1 is reweighted least squares, which always descends.
+    A move that gains much less than it promised is tried again with more damping.
     """
-    size, n_rows = basis.shape
-    by_row = np.empty((n_rows, size))
-    for i in range(n_rows):
-        for j in range(size):
-            by_row[i, j] = basis[j, i]
-    scratch, outliers = np.empty(n_rows), np.empty((n_rows, size))
-    hessian, step = np.empty((size, size)), np.empty(size)
-    damping, settled = 0.1, True
+    trial, damping, settled = regression.scratch, 0.1, True
     for _ in range(_MAX_ITERATIONS):
-        if floor >= 0:
+        if floor != _SCALE_IS_HELD:
             previous = threshold
-            threshold = TUNING * max(_median_size(residuals, scratch) / _NORMAL_MAD, floor)
+            threshold = TUNING * max(_median_size(residuals, trial) / _NORMAL_MAD, floor)
             settled = abs(threshold - previous) <= _SCALE_PRECISION * threshold
-        count = 0
-        for i in range(n_rows):
-            scratch[i] = min(max(residuals[i], -threshold), threshold)
-            if abs(residuals[i]) > threshold:
-                removed = math.sqrt(1 - damping * threshold / abs(residuals[i]))
-                for j in range(size):
-                    outliers[count, j] = removed * by_row[i, j]
-                count += 1
-        for j in range(size):
-            slope = 0.0
-            for i in range(n_rows):
-                slope += basis[j, i] * scratch[i]
-            step[j] = slope
-        promised = 0.0
-        if count and size:
-            np.dot(outliers[:count].T, outliers[:count], hessian)
-            promised = 0.5 * _solve_complement(hessian, step)
-        else:
-            for j in range(size):
-                promised += 0.5 * step[j] ** 2
+        promised = _newton_move(regression, size, residuals, threshold, damping)
         if settled and promised <= (_SCALE_PRECISION * threshold) ** 2:
             break
-        for i in range(n_rows):
-            scratch[i] = residuals[i]
-        for j in range(size):
-            for i in range(n_rows):
-                scratch[i] -= step[j] * basis[j, i]
+        set_multiple(trial, 1.0, residuals)
+        add_product(trial, -1.0, regression.move[:size], regression.basis)
         before = _loss(residuals, threshold)
-        if damping == 1 or before - _loss(scratch, threshold) >= 0.3 * promised - 1e-13 * before:
-            for i in range(n_rows):
-                residuals[i] = scratch[i]
+        if damping == 1 or before - _loss(trial, threshold) >= 0.3 * promised - 1e-13 * before:
+            set_multiple(residuals, 1.0, trial)
             damping = max(damping / 5, 1e-6)
         else:
             damping = min(damping * 25, 1.0)
     return threshold
 
 
-@compiled
+@step
+def _newton_move(
+    regression: _Regression, size: int, residuals: Floats, threshold: float, damping: float
+) -> float:
+    """Solve `Q'WQ move = Q' clip(r)`, and return the gain that the quadratic model promises.
+
+    `W` is 1 within the threshold and `damping k / |r|` beyond: 0 is Newton's method, which ends in
+    a few steps, and 1 is reweighted least squares, which always descends. As `Q'Q = I`, the
+    outliers alone give `Q'WQ = I - Q'(1 - W)Q`.
+    """
+    basis, by_row, outliers, hessian, move, clipped = regression
+    count = 0
+    for i in range(len(residuals)):
+        clipped[i] = residuals[i]
+        if abs(residuals[i]) > threshold:
+            clipped[i] = math.copysign(threshold, residuals[i])
+            removed = math.sqrt(1 - damping * threshold / abs(residuals[i]))
+            set_multiple(outliers[count], removed, by_row[i])
+            count += 1
+    for j in range(size):
+        move[j] = dot(basis[j], clipped)
+    set_product(hessian[:size], 1.0, outliers[:count].T, outliers)
+    return 0.5 * _solve_complement(hessian, move[:size])
+
+
+@step
 def _solve_complement(matrix: Floats, vector: Floats) -> float:
     """Overwrite `vector` with `inv(I - matrix) @ vector`, and return the product of the two."""
     size = len(vector)
     product = 0.0
     for j in range(size):
         # `matrix` stays the complement: its rows below become I minus the Schur complement.
-        pivot = max(1 - matrix[j, j], 1e-13)
-        matrix[j, j] = pivot
+        pivot = matrix[j, j] = max(1 - matrix[j, j], 1e-13)
         product += vector[j] ** 2 / pivot
         for i in range(j + 1, size):
             ratio = matrix[j, i] / pivot
             vector[i] += ratio * vector[j]
-            for k in range(i, size):
-                matrix[i, k] += ratio * matrix[j, k]
+            add_multiple(matrix[i], ratio, matrix[j])
     for j in range(size - 1, -1, -1):
-        for k in range(j + 1, size):
-            vector[j] += matrix[j, k] * vector[k]
-        vector[j] /= matrix[j, j]
+        vector[j] = (vector[j] + dot(vector[j + 1 :], matrix[j, j + 1 :])) / matrix[j, j]
     return product
 
 
-@compiled
+@step
 def _median_size(values: Floats, scratch: Floats) -> float:
     """The median of the absolute values, by quickselect."""
     count = len(values)

@@ -11,7 +11,7 @@ from palmformula.statistics.huber_kernel import _median_size
 from palmformula.statistics.least_squares import LeastSquares
 from palmformula.statistics.responses import Responses
 from tests import oracle
-from tests.cases import KINDS, fit, make, permutations_of, plan_for, verdicts_of
+from tests.cases import KINDS, dummies, fit, make, permutations_of, plan_for, verdicts_of
 
 
 def with_cauchy_errors(kind, n=30):
@@ -37,6 +37,20 @@ def test_the_estimate_is_hubers(kind, outlier):
     fitted = y - oracle.huber_fit(y, x, z)[0]
     expected = np.linalg.lstsq(np.hstack([x, z]), fitted, rcond=None)[0][: x.shape[1]]
     assert_allclose(fit(y, x, z, statistic="huber", n_resamples=1).params, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+def test_fits_that_no_draw_changes_are_those_of_each_draw_alone(alternative):
+    y, x, _ = with_cauchy_errors("dense")
+    blocks = np.arange(30) % 5
+    z, options = dummies(blocks), {"statistic": "huber", "alternative": alternative}
+    together = fit(y, x, z, blocks, n_resamples=12, **options)
+    draws = permutations_of(together)
+    alone = [fit(y, x, z, permutations=[rows], **options).paired_statistics for rows in draws]
+    assert_allclose(together.paired_statistics, np.vstack(alone), rtol=1e-9)
+    if alternative == "two-sided":
+        expected = oracle.paired_statistics(y, x, z, draws, oracle.huber_loss)
+        assert_allclose(together.paired_statistics, expected, rtol=1e-6)
 
 
 def test_an_outlier_is_discounted_or_else_reported():
