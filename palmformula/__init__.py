@@ -4,7 +4,7 @@ The public interface is `__all__` here, in `palmformula.baselines` and in `palmf
 Every other module is private.
 """
 
-from palmformula.errors import PalmError, PalmWarning
+from palmformula.errors import AssumptionWarning, PalmError, PalmWarning
 from palmformula.model import PALM, palm_test
 from palmformula.options import GreedyRows
 from palmformula.results.diagnostics import Diagnostics
@@ -19,6 +19,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "PALM",
+    "AssumptionWarning",
     "Diagnostics",
     "GreedyRows",
     "PALMResults",

@@ -1,4 +1,4 @@
-"""The error and the warning that users meet."""
+"""The error and the warnings that users meet."""
 
 import difflib
 import os
@@ -22,13 +22,23 @@ class PalmWarning(UserWarning):
     __module__ = "palmformula"
 
 
-def warn(message: str) -> None:
-    """Issue a `PalmWarning` that points at the caller's own line."""
+class AssumptionWarning(UserWarning):
+    """The residuals speak against what the test assumes of the errors.
+
+    The message names the evidence and the option to use. The test itself is never changed. This is
+    not a `PalmWarning`, so a program that turns those into errors keeps running.
+    """
+
+    __module__ = "palmformula"
+
+
+def warn(message: str, category: type[Warning] = PalmWarning) -> None:
+    """Issue a warning that points at the caller's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PalmWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

@@ -17,7 +17,7 @@ def user_namespace() -> Mapping[str, Any]:
 
 
 class PALM:
-    """A linear model whose tested coefficients get a fixed-row PALMRT.
+    """A linear model whose tested coefficients get a permutation test.
 
     As in ``statsmodels.OLS``, no intercept is added: put a column of ones in ``controls``.
 
@@ -31,6 +31,8 @@ class PALM:
         The columns to adjust for.
     blocks : array_like, shape (nobs,), optional
         Labels of strata. Errors need to be exchangeable only within a stratum.
+    errors, clusters, within, weights
+        As in `palm_test`, with a value for each row in place of a column's name.
 
     Raises
     ------
@@ -56,8 +58,28 @@ class PALM:
     _design: Design
 
     @checks_keywords
-    def __init__(self, endog: Any, exog: Any, controls: Any = None, *, blocks: Any = None) -> None:
-        self._design = design_from_arrays(endog, exog, controls, blocks)
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        controls: Any = None,
+        *,
+        blocks: Any = None,
+        errors: str | None = None,
+        clusters: Any = None,
+        within: Any = None,
+        weights: Any = None,
+    ) -> None:
+        self._design = design_from_arrays(
+            endog,
+            exog,
+            controls,
+            blocks,
+            errors=errors,
+            clusters=clusters,
+            within=within,
+            weights=weights,
+        )
 
     @classmethod
     @checks_keywords
@@ -69,12 +91,16 @@ class PALM:
         subset: Any = None,
         missing: str = "drop",
         blocks: Any = None,
+        errors: str | None = None,
+        clusters: Any = None,
+        within: Any = None,
+        weights: Any = None,
     ) -> "PALM":
         """Build the model from a formula and a table.
 
         Parameters
         ----------
-        formula, data, subset, missing, blocks
+        formula, data, subset, missing, blocks, errors, clusters, within, weights
             As in `palm_test`.
 
         Returns
@@ -91,7 +117,16 @@ class PALM:
         """
         model = cls.__new__(cls)
         model._design = read_design(
-            formula, data, namespace=user_namespace(), subset=subset, missing=missing, blocks=blocks
+            formula,
+            data,
+            namespace=user_namespace(),
+            subset=subset,
+            missing=missing,
+            blocks=blocks,
+            errors=errors,
+            clusters=clusters,
+            within=within,
+            weights=weights,
         )
         return model
 
@@ -99,6 +134,7 @@ class PALM:
     def fit(
         self,
         *,
+        method: str | None = None,
         n_resamples: int = 2000,
         alpha: float = 0.05,
         alternative: str = "two-sided",
@@ -115,7 +151,7 @@ class PALM:
 
         Parameters
         ----------
-        n_resamples, alpha, alternative, null_value, statistic, selection
+        method, n_resamples, alpha, alternative, null_value, statistic, selection
             As in `palm_test`.
         fixed_rows, permutations, rng, n_jobs, progress
             As in `palm_test`. For plain arrays, ``fixed_rows`` are positions from 0.
@@ -132,6 +168,7 @@ class PALM:
         119
         """
         options = FitOptions(
+            method=method,
             n_resamples=n_resamples,
             alpha=alpha,
             alternative=alternative,
@@ -155,6 +192,11 @@ def palm_test(
     subset: Any = None,
     missing: str = "drop",
     blocks: Any = None,
+    errors: str | None = None,
+    clusters: Any = None,
+    within: Any = None,
+    weights: Any = None,
+    method: str | None = None,
     n_resamples: int = 2000,
     alpha: float = 0.05,
     alternative: str = "two-sided",
@@ -167,7 +209,10 @@ def palm_test(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> PALMResults:
-    """Test regression coefficients, validly for any design and any exchangeable errors.
+    """Test regression coefficients, with a level that is guaranteed at any sample size.
+
+    The guarantee holds for any design and any distribution of the errors, under one assumption:
+    that they are exchangeable, or what ``errors``, ``clusters`` and ``within`` state instead.
 
     Parameters
     ----------
@@ -185,6 +230,23 @@ def palm_test(
         Strata such as sites, pairs or batches. Rows are shuffled only within a stratum, so errors
         need to be exchangeable only there. To adjust for the strata's means, also add them to
         the controls.
+    errors : {"exchangeable", "symmetric"}, optional
+        ``"symmetric"`` assumes independent errors, each symmetric about zero with any variance,
+        and flips their signs. It also allows the one-sample or paired test, ``"d ~ 1"``. The
+        default is symmetric for ``clusters`` without ``within``, and otherwise exchangeable.
+    clusters : str, list of str or array_like, optional
+        Groups of rows that may depend on each other in any way, such as firms or subjects. The
+        clusters must be independent, and each one's errors distributed as their negative.
+    within : str, list of str or array_like, optional
+        What matches rows between clusters, such as the year. Whole clusters are then shuffled, so
+        they must be exchangeable instead of symmetric. This can test one treated cluster.
+    weights : str or array_like, optional
+        Positive weights, as in weighted least squares; a row of weight 0 is left out. Under flips
+        any fixed weights will do. Under shuffles they must be the errors' precisions.
+    method : {"paper", "sharp"}, optional
+        ``"sharp"`` gives one p-value and one interval, both guaranteed, with nearly the power of
+        the t-test. ``"paper"`` gives the paper's p-value and a guaranteed one, which is usually
+        its double. The default is the paper's test for exchangeable rows, and otherwise sharp.
     n_resamples : int, default 2000
         The number of permutations. A group with no more than that is enumerated instead.
     alpha : float, default 0.05
@@ -196,14 +258,14 @@ def palm_test(
     statistic : {"f", "huber"} or callable
         Least squares; Huber's loss, which has far more power under heavy tails; or your own
         ``loss(y, tested, controls)``. That must not change when a combination of the controls
-        is added to ``y``, or when the control columns or all rows are reordered. Choose before
-        looking at any p-value.
+        is added to ``y``, or when the control columns or all rows are reordered; nor, under
+        flips, when the same rows of all three change sign. Choose before looking at any p-value.
     selection : {"auto", "greedy", "none"} or GreedyRows
         How to restrict the permutations, from the design alone: by a search over strata and
         fixed rows, by the paper's Algorithm 1, or not at all, which is Guan's PALMRT. Selection
         may split ``blocks`` further but never merges them.
     fixed_rows : sequence, optional
-        Index labels of rows that must never move.
+        Index labels of rows that must never move. Such a row fixes its whole cluster.
     permutations : array_like, shape (B, nobs), optional
         Index arrays to use as they are, in place of ``selection`` and ``n_resamples``.
     rng : int or numpy.random.Generator, optional
@@ -226,6 +288,8 @@ def palm_test(
     -----
     PalmWarning
         If no effect, however large, could reach ``alpha``, or the data look mistyped.
+    AssumptionWarning
+        If the residuals speak against the assumption. The message names the option to use.
 
     References
     ----------
@@ -242,6 +306,7 @@ def palm_test(
     True
     """
     options = FitOptions(
+        method=method,
         n_resamples=n_resamples,
         alpha=alpha,
         alternative=alternative,
@@ -255,6 +320,15 @@ def palm_test(
         progress=progress,
     )
     design = read_design(
-        formula, data, namespace=user_namespace(), subset=subset, missing=missing, blocks=blocks
+        formula,
+        data,
+        namespace=user_namespace(),
+        subset=subset,
+        missing=missing,
+        blocks=blocks,
+        errors=errors,
+        clusters=clusters,
+        within=within,
+        weights=weights,
     )
     return fit_design(design, options)

@@ -83,6 +83,7 @@ class Keys(NamedTuple):
 class FitOptions:
     """See `palmformula.PALM.fit`. Those that depend on the design are checked against it later."""
 
+    method: str | None = None
     n_resamples: int = 2000
     alpha: float = 0.05
     alternative: str = "two-sided"
@@ -106,6 +107,8 @@ class FitOptions:
             "null_value": check_numbers("null_value", self.null_value),
             "null_labels": labels_of(self.null_value),
         }
+        if self.method is not None:
+            check_choice("method", self.method, ("paper", "sharp"), " or None")
         if not callable(self.statistic):
             check_choice("statistic", self.statistic, ("f", "huber"), " or a callable")
         elif checked["alternative"] != "two-sided":

@@ -11,7 +11,8 @@ from palmformula import PALM, PalmWarning
 from palmformula._support.parallel import Workers
 from palmformula.formula import design_from_arrays
 from palmformula.options import FitOptions
-from palmformula.planning import Plan, Problem
+from palmformula.planning import Plan
+from palmformula.problem import Problem
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 
@@ -96,6 +97,10 @@ def plan_for(x, z, blocks=None, **options):
     options = FitOptions(**{"selection": "none", "rng": 1} | options)
     problem = Problem.of(design_from_arrays(np.zeros(len(x)), x, z, blocks), options)
     return Plan.of(problem, Workers())
+
+
+def procedure_for(x, z, blocks=None, **options):
+    return plan_for(x, z, blocks, **options).procedure
 
 
 def all_rows(permutations):

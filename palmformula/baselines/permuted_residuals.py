@@ -15,6 +15,7 @@ from palmformula.geometry.view import NEGLIGIBLE_TESTED
 from palmformula.groups.partition import Partition
 from palmformula.groups.permutations import Permutations
 from palmformula.options import FitOptions, Seed
+from palmformula.statistics.verdicts import Rule, judge
 
 # Below this share, a sum of squares found by subtraction is found again from explicit residuals.
 _CANCELLED = 1e-3
@@ -115,15 +116,16 @@ def run_freedman_lane(sample: Sample, options: FitOptions) -> FreedmanLaneResult
         found = partial_correlations(permuted, basis, sample.spans.rank)
         return found.reshape(len(residuals), len(rows))
 
-    threshold = correlations(np.arange(nobs)[None]) - tolerance
+    observed, rule = correlations(np.arange(nobs)[None]), Rule(tie_weight=1.0)
 
     def count_as_extreme(numbers: Integers) -> Integers:
-        return np.count_nonzero(correlations(permutations.take_rows(numbers)) >= threshold, axis=1)
+        permuted = correlations(permutations.take_rows(numbers))
+        return rule.count(judge(observed, permuted, "greater", tolerance).T)
 
     chunks = permutations.chunks(residuals.size, 2.0 * residuals.size * basis.shape[1])
     with start_workers(options.n_jobs, options.progress) as workers:
         counts = workers.map(count_as_extreme, chunks, "Freedman-Lane")
-    pvalues = (1 + np.sum(counts, axis=0)) / (permutations.count + 1)
+    pvalues = rule.from_count(np.sum(counts, axis=0), permutations.count)
     return FreedmanLaneResult(sample.report(pvalues), permutations.count)
 
 

@@ -13,7 +13,7 @@ from palmformula.design import Design, Term
 from palmformula.errors import PalmError
 from palmformula.formula import design_from_arrays
 from palmformula.geometry.spans import Spans
-from palmformula.planning import testable_spans
+from palmformula.problem import testable_spans
 from palmformula.statistics.responses import Responses
 from palmformula.tables.frames import as_series_or_frame
 

@@ -7,6 +7,7 @@ import numpy as np
 from palmformula._support.arrays import Floats, Integers
 from palmformula.geometry.explicit import added_directions
 from palmformula.geometry.gram import gram_projections
+from palmformula.geometry.pooling import pool
 from palmformula.geometry.view import NEGLIGIBLE_TESTED, GroupView
 from palmformula.groups.permutations import Permutations
 
@@ -22,13 +23,17 @@ class Projector:
     """
 
     def __init__(self, view: GroupView, residuals: Floats | None = None) -> None:
+        view, residuals = pool(view, view.spans.tested[:, :0] if residuals is None else residuals)
         tested = view.spans.tested
-        if residuals is None:
-            residuals = tested[:, :0]
         self._view = view
         self._targets = np.hstack([tested, residuals])
-        self._stacked = np.ascontiguousarray(np.hstack([view.within, view.group.centre(residuals)]))
+        self._residuals = residuals
         self._overlap = tested.T @ self._targets
+
+    @cached_property
+    def _stacked(self) -> Floats:
+        view = self._view
+        return np.ascontiguousarray(np.hstack([view.within, view.group.centre(self._residuals)]))
 
     @cached_property
     def _ordered_targets(self) -> Floats:
@@ -42,13 +47,27 @@ class Projector:
     def __call__(self, permutations: Integers) -> Floats:
         return self.with_absorbed(permutations)[0]
 
+    def explicitly(self, permutations: Integers) -> Floats:
+        """The same through the careful kernel, whose directions many targets can share."""
+        return project(added_directions(self._view, permutations), self._ordered_targets)
+
+    def explicit_chunks(self, permutations: Permutations) -> list[Integers]:
+        numbers_each = 8 * self._view.spans.rank * max(self._targets.shape)
+        return permutations.chunks(numbers_each, 5 * self._view.operations)
+
     def with_absorbed(self, permutations: Integers) -> tuple[Floats, Floats]:
         """Also return the sum of squares that `PZ` explains of the last target."""
         view, count = self._view, len(permutations)
         out = np.empty((count, 2, *self._overlap.shape))
         absorbed, clear = np.empty(count), np.empty(count, dtype=bool)
         gram_projections(
-            self._stacked, view.spread, self._overlap, permutations, out, absorbed, clear
+            self._stacked,
+            view.spread,
+            self._overlap,
+            view.group.expand(permutations),
+            out,
+            absorbed,
+            clear,
         )
         doubtful, moved = np.flatnonzero(~clear), view.n_moved_controls
         step = max(1, _EXPLICIT_NUMBERS // (len(self._targets) * (moved + 2 * view.spans.rank)))

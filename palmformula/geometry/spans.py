@@ -1,6 +1,7 @@
 """The design reduced to orthonormal bases, in which units and codings no longer show."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -17,6 +18,25 @@ from palmformula.geometry.linear_algebra import (
 _RELATIVE_TIE = 1e-11
 
 
+class Space(Protocol):
+    """A span of controls. `ColumnSpace` has the meaning of the members."""
+
+    @property
+    def basis(self) -> Floats: ...
+
+    def residuals(self, vectors: Floats) -> tuple[Floats, Floats]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A span whose columns are orthonormal already."""
+
+    basis: Floats
+
+    def residuals(self, vectors: Floats) -> tuple[Floats, Floats]:
+        return ColumnSpace(self.basis).residuals(vectors)
+
+
 @dataclass(frozen=True, eq=False)
 class Spans:
     """Bases of the controls and of the tested columns' residuals on them.
@@ -25,7 +45,7 @@ class Spans:
     which two statistics are tied.
     """
 
-    control_space: ColumnSpace
+    control_space: Space
     tested: Floats
     coordinates: Floats
     resolution: float
@@ -41,7 +61,8 @@ class Spans:
         basis -= space.basis @ (space.basis.T @ basis)
         # A positive coefficient must point along the basis, for one-sided tests.
         basis *= np.where(basis.T @ residuals[:, kept[:1]] < 0, -1.0, 1.0).ravel()
-        coordinates = basis.T @ residuals
+        # What is left of a column that the controls absorb is rounding, and points nowhere.
+        coordinates = basis.T @ residuals * (column_lengths(residuals) > rounding)
         stored_error = 4 * EPSILON / column_lengths(residuals[:, kept]).min(initial=1.0)
         return cls(space, basis, coordinates * scales, max(_RELATIVE_TIE, stored_error))
 

@@ -1,42 +1,55 @@
 """The part of the design that a group can move."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
-from palmformula.geometry.spans import Spans
-from palmformula.groups.partition import Partition
+from palmformula.geometry.spans import Basis, Spans
+from palmformula.groups.base import NEGLIGIBLE_CONTROL, Group
 
-# A unit direction of the controls that is shorter than this, once moved, explains nothing.
-NEGLIGIBLE_CONTROL = 1e-8
-# The same for a tested direction, whose residual inherits the error of the controls' basis.
+_Group = TypeVar("_Group", bound=Group)
+_Subgroup = TypeVar("_Subgroup", bound=Group)
+
+# A tested direction shorter than this is zero. It inherits the error of the controls' basis.
 NEGLIGIBLE_TESTED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class GroupView:
+class GroupView(Generic[_Group]):
     """A design in the coordinates that suit one group.
 
-    Centred within blocks, the basis of the controls is `V diag(spread)` times a rotation, with
+    The part of the controls' basis `Q` that the group moves is `V diag(spread) rotation'`, with
     `V` orthonormal. Then `[Z, PZ]` spans `Z` and the residuals of `PV - V`, so the kernels never
-    see fixed rows, nor controls that are constant within blocks. `within` holds `V` and the
-    centred tested basis, on the moving rows.
+    see fixed rows, nor controls whose span is kept. `within` holds `V` and the centred tested
+    basis, on the moving rows.
     """
 
     spans: Spans
-    group: Partition
+    group: _Group
     within: Floats
     spread: Floats
     rotation: Floats
 
     @classmethod
-    def of(cls, spans: Spans, group: Partition) -> "GroupView":
-        centred = group.centre(spans.controls)
-        spread, rotation = _principal_axes(centred)
-        within = np.hstack([centred @ (rotation / spread), group.centre(spans.tested)])
+    def of(cls, spans: Spans, group: _Group) -> "GroupView[_Group]":
+        moved = group.moved_part(spans.controls)
+        spread, rotation = _principal_axes(moved)
+        within = np.hstack([moved @ (rotation / spread), group.centre(spans.tested)])
         return cls(spans, group, np.ascontiguousarray(within), spread, rotation)
+
+    @classmethod
+    def of_kept(cls, spans: Spans, group: _Group) -> "GroupView[_Group]":
+        """The view of controls whose span the group is known to keep."""
+        within = np.ascontiguousarray(group.centre(spans.tested))
+        return cls(spans, group, within, np.empty(0), np.empty((0, 0)))
+
+    def under(self, subgroup: _Subgroup) -> "GroupView[_Subgroup]":
+        """The view of a subgroup, which keeps all that this group keeps."""
+        view = GroupView.of(replace(self.spans, control_space=Basis(self.moved_controls)), subgroup)
+        return replace(view, spans=self.spans, rotation=self.rotation @ view.rotation)
 
     @property
     def n_moved_controls(self) -> int:
@@ -53,9 +66,15 @@ class GroupView:
         return np.concatenate([self.group.moving_rows, self.group.fixed_rows])
 
     @cached_property
+    def moved_controls(self) -> Floats:
+        """The orthonormal directions of the controls that the group moves, on all rows."""
+        if not self.n_moved_controls:
+            return self.spans.tested[:, :0]
+        return self.spans.controls @ self.rotation
+
+    @cached_property
     def ordered_controls(self) -> Floats:
-        """The controls that move, one to a row, with the moving rows first."""
-        return self.reorder(self.spans.controls @ self.rotation)
+        return self.reorder(self.moved_controls)
 
     @cached_property
     def ordered_tested(self) -> Floats:
@@ -67,25 +86,10 @@ class GroupView:
 
     @cached_property
     def preserves_controls(self) -> bool:
-        """Whether every permutation of the group leaves the span of the controls unchanged.
-
-        A swap is a reflection, so it does exactly when the contrast of the two rows is
-        orthogonal to the span or lies in it. Hence each block must hold either no variation
-        of the controls, or all of its contrasts.
-        """
+        """Whether every element leaves the controls' span unchanged. No draw is looked at."""
         if self.n_moved_controls == 0:
             return True
-        if self.spread.min() < 0.5:
-            return False
-        starts, sizes = self.group.bounds[:-1], np.diff(self.group.bounds)
-        moved = self.within[:, : self.n_moved_controls]
-        variation = np.add.reduceat(np.einsum("ij,ij->i", moved, moved), starts)
-        varied = variation > NEGLIGIBLE_CONTROL**2
-        if (sizes[varied] - 1).sum() != self.n_moved_controls:
-            return False
-        between = self.ordered_controls.copy()
-        between[:, : len(moved)] -= (moved * self.spread).T
-        return bool(np.abs(between).max() < NEGLIGIBLE_CONTROL)
+        return bool(self.spread.min() > 0.5) and self.group.keeps(self.moved_controls)
 
 
 def _principal_axes(centred: Floats) -> tuple[Floats, Floats]:

@@ -1,23 +1,29 @@
-"""A permutation group, as a partition of the rows."""
+"""Shuffles of rows within blocks: the paper's groups."""
 
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
 
 from palmformula._support.arrays import Floats, Integers
+from palmformula.groups.base import NEGLIGIBLE_CONTROL, number_by_first
+from palmformula.groups.numbering import bounds_of, radices_of_shuffles, shuffle
+from palmformula.groups.shuffles import Shuffles, rank_rows, rearrangements
 
 
-class Partition:
+class Partition(Shuffles):
     """Every permutation that shuffles rows within their block. A block of one is a fixed row.
 
     Blocks are numbered by their first row, so equal partitions have equal `codes`.
     """
 
+    kind = "shuffles of rows"
+
     def __init__(self, labels: Integers) -> None:
-        _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-        self.codes: Integers = np.argsort(np.argsort(first))[inverse]
+        self.n_rows, self.codes = len(labels), number_by_first(labels)
         self.sizes: Integers = np.bincount(self.codes)
+        rows = np.flatnonzero(self.sizes[self.codes] > 1)
+        self.moving_rows = rows[np.argsort(self.codes[rows], kind="stable")]
+        self.bounds = bounds_of(self.sizes[self.sizes > 1])
 
     @classmethod
     def unrestricted(cls, n_rows: int) -> "Partition":
@@ -29,30 +35,6 @@ class Partition:
     def __hash__(self) -> int:
         return hash(self.codes.tobytes())
 
-    @cached_property
-    def fixed_rows(self) -> Integers:
-        return np.flatnonzero(self.sizes[self.codes] == 1)
-
-    @cached_property
-    def moving_rows(self) -> Integers:
-        """The rows that can move, block after block. Kernels index rows in this order."""
-        rows = np.flatnonzero(self.sizes[self.codes] > 1)
-        return rows[np.argsort(self.codes[rows], kind="stable")]
-
-    @cached_property
-    def bounds(self) -> Integers:
-        """Where each block starts in `moving_rows`, and where the last one ends."""
-        return np.concatenate([[0], np.cumsum(self.sizes[self.sizes > 1])])
-
-    @cached_property
-    def log_order(self) -> float:
-        """The logarithm of the number of permutations in the group."""
-        return float(gammaln(self.sizes + 1).sum())
-
-    def can_reach(self, alpha: float) -> bool:
-        """Whether the group has enough permutations for a p-value of `alpha`."""
-        return self.log_order >= -np.log(alpha) - 1e-9
-
     def refine(self, labels: Integers) -> "Partition":
         """Split the blocks so that rows with different non-negative labels stay apart."""
         return Partition(self.codes * (int(labels.max()) + 1) + labels)
@@ -62,13 +44,36 @@ class Partition:
         labels[rows] = len(self.sizes) + rows
         return Partition(labels)
 
+    @cached_property
+    def radices(self) -> Integers:
+        return radices_of_shuffles(self.bounds)
+
+    def elements(self, numbers: Integers, key: int | None) -> Integers:
+        return shuffle(self.bounds, numbers, key)
+
     def expand(self, elements: Integers) -> Integers:
         return elements
 
-    def centre(self, matrix: Floats) -> Floats:
-        """Return the moving rows of `matrix`, less their block's mean."""
-        moving, sizes = matrix[self.moving_rows], np.diff(self.bounds)
-        if moving.size:
-            means = np.add.reduceat(moving, self.bounds[:-1]) / sizes[:, None]
-            moving -= np.repeat(means, sizes, axis=0)
-        return moving
+    def moved_part(self, basis: Floats) -> Floats:
+        # The closed forms that selection uses need every contrast, kept or not.
+        return self.centre(basis)
+
+    def keeps(self, moved: Floats) -> bool:
+        """Each block must hold either no variation of the columns, or all of its contrasts.
+
+        That is because a swap is a reflection, which keeps a span exactly when the contrast of
+        its two rows is orthogonal to the span or lies in it.
+        """
+        centred = self.centre(moved)
+        variation = np.add.reduceat(np.einsum("ij,ij->i", centred, centred), self.bounds[:-1])
+        if (np.diff(self.bounds)[variation > NEGLIGIBLE_CONTROL**2] - 1).sum() != moved.shape[1]:
+            return False
+        between = moved.copy()
+        between[self.moving_rows] -= centred
+        return bool(np.abs(between).max() < NEGLIGIBLE_CONTROL)
+
+    def images(self, columns: Floats, most: int, up_to_sign: bool) -> Integers | None:
+        return rearrangements(rank_rows(columns[self.moving_rows]), self.bounds, most)
+
+    def parts(self) -> dict[str, Integers]:
+        return {"labels": self.codes}

@@ -1,12 +1,12 @@
-"""Numbered permutations from a group, made on demand so that they are never all in memory."""
+"""Numbered elements of a group, made on demand so that they are never all in memory."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from palmformula._support.arrays import Integers
-from palmformula._support.compilation import compiled
+from palmformula._support.arrays import Floats, Integers
+from palmformula.groups.base import Group
 from palmformula.groups.partition import Partition
 
 _CHUNK_PERMUTATIONS = 250
@@ -16,27 +16,37 @@ _CHUNK_OPERATIONS = 1e9
 
 @dataclass(frozen=True, eq=False)
 class Permutations:
-    """`count` permutations of a group's moving rows.
+    """`count` signed permutations from a group.
 
     With a `key` they are independent uniform draws; with a `table` they are its rows; with
-    neither they are every element but the identity. Permutation `i` depends on `i` and the key
-    alone, so chunks and threads cannot change a result. Stored results hold the key: what
-    `_shuffle` returns must never change.
+    neither they are every element but the identity. A table that `lists_images` stands for the
+    whole group too. Permutation `i` depends on `i` and the key alone, so chunks and threads
+    cannot change a result.
     """
 
-    group: Partition
+    group: Group
     count: int
     key: int | None = None
     table: Integers | None = None
+    lists_images: bool = False
 
     @classmethod
-    def covering(cls, group: Partition, count: int, key: int) -> "Permutations":
+    def covering(cls, group: Group, count: int, key: int) -> "Permutations":
         """Enumerate the group if it has at most `count + 1` elements, else draw from it."""
         if group.log_order < math.log(count + 2):
-            order = math.prod(math.factorial(size) for size in np.diff(group.bounds).tolist())
+            order = math.prod(group.radices.tolist())
             if order <= count + 1:
                 return cls(group, order - 1)
         return cls(group, count, key)
+
+    def by_images(self, columns: Floats, up_to_sign: bool) -> "Permutations":
+        """Replace random draws by one element for each image of `columns`, if those are fewer.
+
+        Every image has equally many elements, so a statistic that depends on the image alone
+        gets the p-value of the whole group.
+        """
+        table = None if self.key is None else self.group.images(columns, self.count, up_to_sign)
+        return self if table is None else Permutations(self.group, len(table), None, table, True)
 
     @classmethod
     def given(cls, table: Integers) -> "Permutations":
@@ -53,21 +63,19 @@ class Permutations:
 
     @property
     def is_enumerated(self) -> bool:
-        return self.key is None and self.table is None
+        return self.key is None and (self.table is None or self.lists_images)
 
     def take(self, numbers: Integers) -> Integers:
-        """Return the numbered permutations, as positions in `group.moving_rows`."""
+        """Return the numbered permutations, as signed indexes of the group's items."""
         if self.table is not None:
             return self.table[numbers]
-        shuffled = np.empty((len(numbers), self.group.bounds[-1]), dtype=np.int32)
-        _shuffle(self.group.bounds, numbers, np.uint64(self.key or 0), self.is_enumerated, shuffled)
-        return shuffled
+        return self.group.elements(numbers, self.key)
 
     def take_rows(self, numbers: Integers) -> Integers:
-        """Return the numbered permutations as index arrays over all rows."""
+        """Return the numbered permutations, as signed indexes of all rows."""
         moving = self.group.moving_rows
-        rows = np.tile(np.arange(len(self.group.codes)), (len(numbers), 1))
-        rows[:, moving] = moving[self.take(numbers)]
+        rows = np.tile(np.arange(self.group.n_rows), (len(numbers), 1))
+        rows[:, moving] = np.append(moving, ~moving[::-1])[self.group.expand(self.take(numbers))]
         return rows
 
     def chunks(
@@ -83,40 +91,3 @@ class Permutations:
         # An even number of equal pieces keeps two threads busy to the end.
         pieces = 2 * math.ceil(len(numbers) / max(size, 1) / 2)
         return np.array_split(numbers, max(1, min(pieces, len(numbers))))
-
-
-@compiled
-def _scramble(state: np.uint64) -> np.uint64:
-    """The output function of the SplitMix64 generator."""
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
-
-
-@compiled
-def _shuffle(
-    bounds: Integers, numbers: Integers, key: np.uint64, enumerate_all: bool, out: Integers
-) -> None:
-    """Fisher-Yates within blocks, its choices random or the mixed-radix digits of the number."""
-    step, word = np.uint64(0x9E3779B97F4A7C15), np.uint64(2**32)
-    for draw in range(len(numbers)):
-        digits = numbers[draw] + 1
-        state = _scramble(key + np.uint64(digits) * step)
-        for block in range(len(bounds) - 1):
-            start = bounds[block]
-            for row in range(start, bounds[block + 1]):
-                choices = row - start + 1
-                if enumerate_all:
-                    back = digits % choices
-                    digits //= choices
-                else:
-                    # Lemire's multiply-and-reject, which has no modulo bias.
-                    span = np.uint64(choices)
-                    while True:
-                        state += step
-                        product = (_scramble(state) // word) * span
-                        if product % word >= span or product % word >= word % span:
-                            break
-                    back = np.int64(product // word)
-                out[draw, row] = out[draw, row - back]
-                out[draw, row - back] = row

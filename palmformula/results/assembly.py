@@ -1,23 +1,39 @@
 """Gathering a finished test into its result."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from palmformula.planning import Plan, Problem
+from palmformula.groups.permutations import Permutations
+from palmformula.planning import Plan
+from palmformula.problem import Problem
 from palmformula.results.diagnostics import Diagnostics
+from palmformula.results.inversion import Inverter
 from palmformula.results.record import Record
 from palmformula.results.result import PALMResults
-from palmformula.results.wording import describe_group, selection_name
 from palmformula.selection.outcome import Assessment
-from palmformula.statistics.base import Comparisons, InvertibleStatistic, PairedStatistic
-from palmformula.statistics.verdicts import TIED, Rule, monte_carlo_error
+from palmformula.selection.sharp import sharp_would_gain
+from palmformula.statistics.base import InvertibleStatistic, PairedStatistic
+from palmformula.statistics.procedure import Exact, Tested
+from palmformula.statistics.responses import Responses
+from palmformula.statistics.verdicts import TIED, monte_carlo_error
+
+_SHARP_HINT = (
+    "On this design method='sharp' has the same guarantee without the doubling, and more power. "
+    "Choose the method before looking at p-values."
+)
 
 
 def assemble(
-    problem: Problem, plan: Plan, statistic: PairedStatistic, comparisons: Comparisons
+    problem: Problem,
+    plan: Plan,
+    fitted: Responses,
+    statistic: PairedStatistic,
+    tested: Tested,
+    warnings: tuple[str, ...],
 ) -> PALMResults:
-    design, options = problem.design, problem.options
+    design, options, procedure = problem.design, problem.options, plan.procedure
     assert design.response is not None
     record = Record(
         response_name=design.response_name,
@@ -25,57 +41,75 @@ def assemble(
         tested_names=tuple(design.tested_names),
         control_labels=tuple(term.name for term in design.control_terms),
         blocks_name="" if design.blocks is None else design.blocks_name,
-        notes=design.notes,
+        assumption=problem.assumption.name,
+        statement=problem.assumption.statement,
+        notes=(*design.notes, *_notes(problem, plan)),
         index=design.index.copy(),
         response=design.response,
         tested=design.tested,
         controls=design.controls,
-        permutations=plan.permutations,
+        permutations=procedure.permutations,
+        start=problem.given
+        or Permutations(problem.constraint, options.n_resamples, options.keys.test),
+        method="sharp" if problem.is_sharp else "paper",
         statistic=options.statistic if isinstance(options.statistic, str) else "custom",
-        selection=selection_name(problem),
+        selection=problem.selection_name,
         alternative=options.alternative,
         alpha=options.alpha,
         null_value=problem.null_value,
         n_jobs=options.n_jobs,
         df_num=problem.spans.rank,
-        params=statistic.estimate(),
-        pvalue=float(Rule().pvalue(comparisons.verdicts)),
-        pvalue_guaranteed=float(statistic.rule(guaranteed=True).pvalue(comparisons.verdicts)),
-        paired_statistics=comparisons.losses,
-        diagnostics=_diagnose(problem, plan, statistic, comparisons),
+        params=procedure.estimate(fitted, statistic),
+        pvalue=float(tested.pvalues[0]),
+        pvalue_guaranteed=float(tested.pvalues[1]),
+        paired_statistics=tested.comparisons.losses,
+        diagnostics=_diagnose(problem, plan, fitted, tested, warnings),
     )
     if design.tested.shape[1] == 1 and isinstance(statistic, InvertibleStatistic):
-        return PALMResults(record, {0: statistic})
+        return PALMResults(record, {0: Inverter(statistic, procedure.rules)})
     return PALMResults(record, {})
 
 
+def _notes(problem: Problem, plan: Plan) -> Iterator[str]:
+    yield from problem.assumption.notes
+    if problem.design.weights is not None:
+        yield f"The fit is weighted by {problem.design.weights_name}."
+    is_doubled = not problem.is_sharp and plan.procedure.route == "doubled"
+    if is_doubled and problem.options.statistic == "f" and problem.given is None:
+        yield from [_SHARP_HINT] * sharp_would_gain(plan.procedure.view, problem.options.alpha)
+
+
 def _diagnose(
-    problem: Problem, plan: Plan, statistic: PairedStatistic, comparisons: Comparisons
+    problem: Problem, plan: Plan, fitted: Responses, tested: Tested, warnings: tuple[str, ...]
 ) -> Diagnostics:
-    selection, verdicts = plan.selection, comparisons.verdicts
-    power = selection.after.power if selection.after else np.nan
+    selection, procedure, comparisons = plan.selection, plan.procedure, tested.comparisons
+    verdicts, enumerated = comparisons.verdicts, procedure.permutations.is_enumerated
+    power = np.nan
+    if selection.after and not (problem.is_sharp and problem.selection_name == "greedy"):
+        power = selection.after.power
     after = Assessment.of(comparisons.separation, problem.options.alpha, power)
-    before = (
-        selection.before if selection.before and selection.group != problem.constraint else after
-    )
-    enumerated = plan.permutations.is_enumerated
-    guaranteed = statistic.rule(guaranteed=True)
+    before = after
+    if selection.group != problem.constraint:
+        before = selection.before or (Assessment(np.nan, np.nan) if problem.is_sharp else after)
     return Diagnostics(
-        description=describe_group(problem, selection),
+        description=problem.assumption.describe(selection, problem.constraint),
         collinearity_before=before.collinearity,
         collinearity_after=after.collinearity,
         separation_before=before.separation,
         separation_after=after.separation,
         power_before=before.power,
         power_after=after.power,
-        min_pvalue=float(Rule().floor(verdicts, comparisons.blind)),
-        min_pvalue_guaranteed=float(guaranteed.floor(verdicts, comparisons.blind)),
+        min_pvalue=float(tested.floors[0]),
+        min_pvalue_guaranteed=float(tested.floors[1]),
         tie_share=float(np.count_nonzero(verdicts == TIED) / max(len(verdicts), 1)),
-        monte_carlo_error=0.0 if enumerated else monte_carlo_error(verdicts),
+        monte_carlo_error=0.0 if enumerated else monte_carlo_error(verdicts, procedure.rules[0]),
         enumerated=enumerated,
-        exact_level=statistic.is_exact,
+        exact_level=isinstance(procedure, Exact),
         n_dropped=problem.design.n_dropped,
-        heavy_tails=statistic.responses.has_heavy_tails(),
+        heavy_tails=fitted.has_heavy_tails(),
+        route=procedure.route,
+        gap=comparisons.gap,
+        warnings=warnings,
         _path=_path_rows(problem, plan),
     )
 

@@ -46,12 +46,19 @@ class Diagnostics:
     enumerated : bool
         Whether every permutation of the group was used.
     exact_level : bool
-        Whether the group leaves the span of the controls unchanged, so that
-        ``pvalue_guaranteed`` needs no doubling.
+        Whether the group leaves the span of the controls, or of their closure, unchanged, so that
+        ``pvalue_guaranteed`` is that of an ordinary permutation test.
     n_dropped : int
         Rows dropped for missing values.
     heavy_tails : bool
         Whether the least-squares residuals have far more kurtosis than normal errors would give.
+    route : {"exact", "closed", "maximised", "doubled"}
+        How the guarantee was obtained. The paper's test is exact or doubled.
+    gap : int
+        On the maximised route, the permutations by which the proved bound exceeds the largest
+        count that was seen. It is 0 on the others.
+    warnings : tuple of str
+        What casts doubt on this result, as the fit warned of it.
 
     Examples
     --------
@@ -80,6 +87,9 @@ class Diagnostics:
     exact_level: bool
     n_dropped: int
     heavy_tails: bool
+    route: str = ""
+    gap: int = 0
+    warnings: tuple[str, ...] = ()
     _path: tuple[tuple[Any, ...], ...] = field(repr=False)
 
     @property

@@ -14,7 +14,9 @@ class Record:
     """The numeric model is kept so that intervals can be computed at any level, on demand.
 
     `statistic` is "f", "huber" or "custom"; `selection` is "auto", "greedy", "none" or "given".
-    `blocks_name` is empty unless the user gave blocks.
+    `assumption` names what was assumed, and `statement` says it in full. `blocks_name` is empty
+    unless the user gave blocks. The columns are weighted. `start` holds the draws that the user's
+    own group would have had, from which the sharp method plans each column's interval.
     """
 
     response_name: str
@@ -22,12 +24,16 @@ class Record:
     tested_names: tuple[str, ...]
     control_labels: tuple[str, ...]
     blocks_name: str
+    assumption: str
+    statement: str
     notes: tuple[str, ...]
     index: pd.Index
     response: Floats
     tested: Floats
     controls: Floats
     permutations: Permutations
+    start: Permutations
+    method: str
     statistic: str
     selection: str
     alternative: str
@@ -40,3 +46,7 @@ class Record:
     pvalue_guaranteed: float
     paired_statistics: Floats
     diagnostics: Diagnostics
+
+    @property
+    def is_sharp(self) -> bool:
+        return self.method == "sharp"

@@ -8,10 +8,9 @@ import pandas as pd
 from palmformula._support.arrays import Floats
 from palmformula._support.checks import check_choice, check_flag, check_level, checks_keywords
 from palmformula.results.diagnostics import Diagnostics
-from palmformula.results.inversion import Inversion
+from palmformula.results.inversion import Inversion, Inverter
 from palmformula.results.record import Record
 from palmformula.results.storage import restore, store
-from palmformula.statistics.base import InvertibleStatistic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,8 +41,8 @@ class PALMResults:
     _record: Record
     _inversion: Inversion
 
-    def __init__(self, record: Record, statistics: dict[int, InvertibleStatistic | None]) -> None:
-        vars(self).update(_record=record, _inversion=Inversion(record, statistics))
+    def __init__(self, record: Record, inverters: dict[int, Inverter | None]) -> None:
+        vars(self).update(_record=record, _inversion=Inversion(record, inverters))
 
     def __getstate__(self) -> dict[str, Any]:
         return store(self._record)
@@ -65,7 +64,7 @@ class PALMResults:
 
     @property
     def pvalue(self) -> float:
-        """The paper's p-value. Under the null, ``P(pvalue <= a) < 2 a``."""
+        """The sharp method's one p-value; otherwise the paper's, with size below ``2 a``."""
         return self._record.pvalue
 
     @property
@@ -103,7 +102,7 @@ class PALMResults:
 
     @property
     def blocks(self) -> pd.Series:
-        """A block code for each row used. Rows were shuffled only within their block."""
+        """A code for each row used. Rows with one code changed places, or flipped together."""
         codes = self._record.permutations.group.codes
         return pd.Series(codes.copy(), index=self._record.index.copy(), name="block")
 
@@ -125,8 +124,8 @@ class PALMResults:
     def conf_int(self, alpha: float | None = None, guaranteed: bool = False) -> pd.DataFrame:
         """Confidence intervals for the tested columns, by inverting this test.
 
-        With several tested columns, each gets the interval of its own test given the others, on
-        the same permutations. An interval spans the values that are not rejected: exactly for
+        With several tested columns, each gets the interval of its own test given the others.
+        An interval spans the values that are not rejected: exactly for
         least squares, and by a numerical search for Huber.
 
         Parameters
@@ -135,7 +134,8 @@ class PALMResults:
             One minus the confidence level. The default is the ``alpha`` of the fit.
         guaranteed : bool, default False
             Invert ``pvalue_guaranteed``, for coverage of at least ``1 - alpha``. Otherwise
-            invert ``pvalue``, for coverage above ``1 - 2 alpha``.
+            invert ``pvalue``, for coverage above ``1 - 2 alpha``. The sharp method has one
+            interval, which is guaranteed, so there this has no effect.
 
         Returns
         -------

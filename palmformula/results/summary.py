@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from palmformula.results.inversion import Inversion
 from palmformula.results.record import Record
 from palmformula.results.rendering import EscapedSummary, Table
@@ -12,6 +10,16 @@ from palmformula.results.text import percent, shorten
 
 _STATISTICS = {"f": "least squares", "huber": "Huber", "custom": "user's own"}
 _SELECTIONS = {"auto": "automatic", "greedy": "greedy", "none": "none", "given": "none"}
+_ROUTES = {
+    "exact": "the group keeps the span of the controls, so the test is exact",
+    "closed": "the controls were closed under the group, so the test is exact",
+    "maximised": "the p-value is a proved bound over all coefficients of the controls",
+    "doubled": "the p-value is twice that of the paired test",
+}
+_GIVEN = (
+    " This holds only if your permutations were drawn uniformly from a group, without looking at "
+    "the response."
+)
 _MOST_LISTED = 12
 
 
@@ -19,11 +27,13 @@ def summarise(record: Record, inversion: Inversion, alpha: float) -> EscapedSumm
     tables = [_facts(record), _coefficients(record, inversion, alpha)]
     paragraphs = [
         _hypothesis(record),
-        _promises(record, alpha),
-        _group(record),
         *_cautions(record, inversion, alpha),
+        *(
+            [_sharp_promise(record, alpha)]
+            if record.is_sharp
+            else [_promises(record, alpha), _group(record)]
+        ),
         *record.notes,
-        "The paper is Wang, Wang, Wang and Zou (2025), arXiv:2506.02906.",
     ]
     return EscapedSummary(tables, paragraphs)
 
@@ -41,7 +51,9 @@ def _facts(record: Record) -> Table:
     ]
     right = [
         ("Guaranteed p-value:", f"{record.pvalue_guaranteed:.4g}"),
-        ("Paper's p-value:", f"{record.pvalue:.4g}"),
+        ("Route:", diagnostics.route)
+        if record.is_sharp
+        else ("Paper's p-value:", f"{record.pvalue:.4g}"),
         ("Monte Carlo error:", f"{diagnostics.monte_carlo_error:.2g}"),
         ("Smallest attainable:", f"{diagnostics.min_pvalue:.2g}"),
         ("Permutations:", f"{record.permutations.count:,}{' (all)' * diagnostics.enumerated}"),
@@ -51,7 +63,9 @@ def _facts(record: Record) -> Table:
     rows = [
         [name, shorten(value), *other] for (name, value), other in zip(left, right, strict=True)
     ]
-    return Table(rows, "lrlr", title="Fixed-Row PALMRT Permutation Test")
+    return Table(
+        rows, "lrlr", title=f"{'Sharp' if record.is_sharp else 'Fixed-Row PALMRT'} Permutation Test"
+    )
 
 
 def _coefficients(record: Record, inversion: Inversion, alpha: float) -> Table:
@@ -62,7 +76,7 @@ def _coefficients(record: Record, inversion: Inversion, alpha: float) -> Table:
     ]
     if inversion.is_possible:
         level = percent(1 - alpha)
-        for guaranteed, name in ((True, "guaranteed"), (False, "paper's")):
+        for guaranteed, name in [(True, "guaranteed"), (False, "paper's")][: 2 - record.is_sharp]:
             header.append(f"{name} {level} interval")
             intervals = inversion.intervals(alpha, guaranteed)
             for row, estimate, (low, high) in zip(rows, record.params, intervals, strict=True):
@@ -83,11 +97,17 @@ def _hypothesis(record: Record) -> str:
         claim += f" (against a {'larger' if record.alternative == 'greater' else 'smaller'} one)"
     labels = ["the intercept" if name == "Intercept" else name for name in record.control_labels]
     adjusted = f"adjusting for {_list(labels)}" if labels else "with no controls and no intercept"
-    where = f" within levels of {record.blocks_name}" if record.blocks_name else ""
-    return (
-        f"Null hypothesis: {claim}, {adjusted}. The errors may have any distribution, but must be "
-        f"exchangeable{where}: no unequal variances, no serial dependence."
+    assumed = f"The test assumes that {record.statement}"
+    done = f"; {record.diagnostics.description}" * record.is_sharp
+    return f"Null hypothesis: {claim}, {adjusted}. {assumed}{done}."
+
+
+def _sharp_promise(record: Record, alpha: float) -> str:
+    text = (
+        f"Under that assumption a true null gives a p-value of {alpha:g} or less at most "
+        f"{percent(alpha)} of the time, at any sample size: {_ROUTES[record.diagnostics.route]}."
     )
+    return text + _GIVEN * (record.selection == "given")
 
 
 def _promises(record: Record, alpha: float) -> str:
@@ -99,17 +119,12 @@ def _promises(record: Record, alpha: float) -> str:
     else:
         how = "It is twice the paper's p-value, which"
     text = (
-        f"Report the guaranteed p-value and interval: if the null is true, that p-value is "
-        f"{alpha:g} or less at most {percent(alpha)} of the time, at any sample size. {how} "
-        f"promises only less than {percent(min(2 * alpha, 1))}. The Monte Carlo error and the "
-        "smallest attainable value are those of the paper's p-value."
+        f"Report the guaranteed p-value and interval: if the null and that assumption hold, that "
+        f"p-value is {alpha:g} or less at most {percent(alpha)} of the time, at any sample size. "
+        f"{how} promises only less than {percent(min(2 * alpha, 1))}. The Monte Carlo error and "
+        "the smallest attainable value are those of the paper's p-value."
     )
-    if record.selection == "given":
-        text += (
-            " Both promises hold only if your permutations were drawn uniformly from a group, "
-            "without looking at the response."
-        )
-    return text
+    return text + _GIVEN * (record.selection == "given")
 
 
 def _group(record: Record) -> str:
@@ -133,12 +148,14 @@ def _group(record: Record) -> str:
 
 def _cautions(record: Record, inversion: Inversion, alpha: float) -> Iterator[str]:
     diagnostics = record.diagnostics
-    if diagnostics.min_pvalue > alpha:
+    yield from (f"Warning: {message}" for message in diagnostics.warnings)
+    is_said = any("smallest attainable" in message for message in diagnostics.warnings)
+    if diagnostics.min_pvalue > alpha and not is_said:
         yield (
             f"Warning: no effect, however large, could reach {alpha:g} with this design and these "
             "permutations, so a large p-value says nothing."
         )
-    elif diagnostics.min_pvalue_guaranteed > alpha:
+    elif diagnostics.min_pvalue_guaranteed > alpha and not is_said:
         yield (
             f"Warning: the guaranteed p-value cannot fall below "
             f"{diagnostics.min_pvalue_guaranteed:.3g} with this design and these permutations."
@@ -149,15 +166,10 @@ def _cautions(record: Record, inversion: Inversion, alpha: float) -> Iterator[st
         yield "A coefficient shown as nan cannot be told from those of the other columns."
     if not inversion.is_possible:
         yield "With your own statistic, coef is from least squares and there is no interval."
-    if record.statistic == "huber" and np.mean(record.response == np.median(record.response)) > 0.5:
-        yield (
-            "Over half of the responses are equal. Huber's fit follows those, as a median would, "
-            "so coef and its intervals are not about means. For means, use statistic='f'."
-        )
     if diagnostics.heavy_tails and record.statistic == "f":
         yield (
-            "The residuals look heavy-tailed. The test is still valid, but statistic='huber' has "
-            "more power on such data. Choose the statistic before looking at p-values."
+            "The residuals look heavy-tailed. On such data statistic='huber' has more "
+            "power. Choose the statistic before looking at p-values."
         )
 
 

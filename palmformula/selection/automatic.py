@@ -21,6 +21,9 @@ from palmformula.selection.polish import Polisher
 from palmformula.selection.power import PowerSimulator
 from palmformula.selection.strata import Strata, equal_controls, factors_among
 
+# The guaranteed p-value favours groups that need no doubling, and that are very seldom blind.
+_WEIGHT_OF_GUARANTEED = 0.15
+_DESCENT_STREAM, _POLISH_STREAM = 4, 5
 _NEAR_LIMIT = 0.02
 _CROSSED_TERMS, _SIMULATED_STRATA = 5, 6
 # Random starts of the descent, by the number of parts into which they split each block.
@@ -31,10 +34,18 @@ _POLISHED, _FEWEST_PROPOSALS = 3, 5
 
 
 def select_automatically(
-    spans: Spans, start: Partition, terms: Sequence[Term], alpha: float, key: int, workers: Workers
+    spans: Spans,
+    start: Partition,
+    terms: Sequence[Term],
+    alpha: float,
+    key: int,
+    workers: Workers,
+    weight_of_guaranteed: float = _WEIGHT_OF_GUARANTEED,
 ) -> Selection:
     """Return the subgroup of `start` with the most power that a bounded search finds."""
-    candidates = Candidates(spans, PowerSimulator(spans, alpha, key, workers), alpha)
+    candidates = Candidates(
+        spans, PowerSimulator(spans, alpha, key, workers), alpha, weight_of_guaranteed
+    )
     search = _Search(GroupView.of(spans, start), candidates, key, workers)
     candidates.add("start", search.view)
     if start.can_reach(alpha):
@@ -55,13 +66,13 @@ class _Search:
         candidates, spans = self.candidates, self.view.spans
         if self.view.n_moved_controls == 0:
             return
-        alike = self._within_start(Strata("the controls", equal_controls(spans)))
+        alike = _within(self.view, Strata("the controls", equal_controls(spans)))
         is_near_limit = candidates.shortfall < _NEAR_LIMIT
         # Near the limit nothing is left to gain but the exact level that equal controls give.
         if is_near_limit and len(alike.group.sizes) > len(spans.tested) / 4:
             return
         factors = [] if is_near_limit else factors_among(spans, terms)
-        for strata in self._promising_strata(factors, alike):
+        for strata in promising_strata(self.view, factors, alike, candidates.alpha):
             yield candidates.add("strata", GroupView.of(spans, strata.group), strata)
         if candidates.shortfall < _NEAR_LIMIT:
             return
@@ -71,30 +82,6 @@ class _Search:
         for number, seed in enumerate(seeds):
             yield from self._polish(seed, 0.6 * budget / len(seeds), number)
         yield from self._polish(candidates.ranked()[0], 0.4 * budget, len(seeds))
-
-    def _within_start(self, strata: Strata) -> Strata:
-        return Strata(strata.name, self.view.group.refine(strata.group.codes))
-
-    def _promising_strata(self, singles: list[Strata], alike: Strata) -> list[Strata]:
-        """Rank terms and their crossings by their mean loss, which needs no draws."""
-        spans, alpha = self.view.spans, self.candidates.alpha
-        allowed = effort.affordable_strata(self.view)
-        losses: dict[Partition, tuple[float, Strata]] = {}
-
-        def rank(offered: Iterable[Strata]) -> list[Strata]:
-            for strata in islice(map(self._within_start, offered), allowed):
-                group = strata.group
-                if group not in losses and group != self.view.group and group.can_reach(alpha):
-                    losses[group] = round(Losses.of(GroupView.of(spans, group)).total, 6), strata
-            return [strata for _, strata in sorted(losses.values(), key=lambda pair: pair[0])]
-
-        # The terms with the most levels absorb the most controls.
-        best = rank(reversed(singles))[:_CROSSED_TERMS]
-        crossings = (parts for size in (2, 3) for parts in combinations(best, size))
-        rank(reduce(Strata.cross, parts) for parts in crossings)
-        if len(singles) > 1:
-            rank([reduce(Strata.cross, singles)._replace(name="the factors")])
-        return rank([alike])[:_SIMULATED_STRATA]
 
     def _descend(self, budget: float) -> Iterator[Candidate]:
         """Lower the mean loss from the best strata, and from random splits of the start."""
@@ -108,7 +95,7 @@ class _Search:
             cost = effort.sweep_cost(view, parts)
             sweeps = min(int(budget / cost), _SWEEPS)
             if sweeps >= _FEWEST_SWEEPS and view.n_moved_controls:
-                tasks.append((view, parts, sweeps, self._rng(4, number), origin))
+                tasks.append((view, parts, sweeps, self._rng(_DESCENT_STREAM, number), origin))
                 budget -= sweeps * cost
         found = self.workers.map(lambda task: _descend_from_random_split(*task[:4]), tasks)
         for group, task in zip(found, tasks, strict=True):
@@ -124,7 +111,7 @@ class _Search:
         proposals = int(budget / effort.polish_cost(view))
         if proposals < _FEWEST_PROPOSALS:
             return
-        polisher = Polisher(view, self._rng(5, number), self.workers)
+        polisher = Polisher(view, self._rng(_POLISH_STREAM, number), self.workers)
         for partition in islice(polisher.walk(narrow(seed.group, view.group)), proposals):
             yield partition
         group = widen(partition, view.group)
@@ -132,6 +119,34 @@ class _Search:
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(derive_key(self.key, *purpose))
+
+
+def _within(view: GroupView, strata: Strata) -> Strata:
+    return Strata(strata.name, view.group.refine(strata.group.codes))
+
+
+def promising_strata(
+    view: GroupView, singles: list[Strata], alike: Strata, alpha: float
+) -> list[Strata]:
+    """Rank terms and their crossings by their mean loss, which needs no draws."""
+    spans = view.spans
+    allowed = effort.affordable_strata(view)
+    losses: dict[Partition, tuple[float, Strata]] = {}
+
+    def rank(offered: Iterable[Strata]) -> list[Strata]:
+        for strata in islice((_within(view, each) for each in offered), allowed):
+            group = strata.group
+            if group not in losses and group != view.group and group.can_reach(alpha):
+                losses[group] = round(Losses.of(GroupView.of(spans, group)).total, 6), strata
+        return [strata for _, strata in sorted(losses.values(), key=lambda pair: pair[0])]
+
+    # The terms with the most levels absorb the most controls.
+    best = rank(reversed(singles))[:_CROSSED_TERMS]
+    crossings = (parts for size in (2, 3) for parts in combinations(best, size))
+    rank(reduce(Strata.cross, parts) for parts in crossings)
+    if len(singles) > 1:
+        rank([reduce(Strata.cross, singles)._replace(name="the factors")])
+    return rank([alike])[:_SIMULATED_STRATA]
 
 
 def _descend_from_random_split(

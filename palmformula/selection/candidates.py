@@ -15,8 +15,6 @@ from palmformula.selection.strata import Strata
 _HANDICAPS = {"start": 0.0, "strata": 0.003, "search": 0.015}
 # Below this the handicaps shrink, since there a point of power means a much shorter interval.
 _LOW_POWER = 0.25
-# The guaranteed p-value favours groups that need no doubling, and that are very seldom blind.
-_WEIGHT_OF_GUARANTEED = 0.15
 _PILOT_LOSSES, _FINAL_LOSSES, _CLOSER_LOSSES = 15, 50, 60
 _FEWEST_DRAWS = 200
 _FINALISTS, _WITHIN_REACH = 3, 0.06
@@ -30,12 +28,13 @@ class Candidate:
     group: Partition
     origin: Strata | None
     assessment: Assessment
+    weight_of_guaranteed: float
 
     @property
     def merit(self) -> float:
         """Rounded, so that another coding of the design decides nothing."""
         power, guaranteed = self.assessment.power, self.assessment.power_guaranteed
-        blend = power + _WEIGHT_OF_GUARANTEED * (guaranteed - power)
+        blend = power + self.weight_of_guaranteed * (guaranteed - power)
         return round(blend - _HANDICAPS[self.stage] * min(blend / _LOW_POWER, 1.0), 6)
 
     @property
@@ -53,12 +52,15 @@ class Candidates:
     spans: Spans
     simulator: PowerSimulator
     alpha: float
+    weight_of_guaranteed: float
     assessed: dict[Partition, Candidate] = field(default_factory=dict)
 
     def add(self, stage: str, view: GroupView, origin: Strata | None = None) -> Candidate:
         if view.group not in self.assessed:
             assessment = self._assess(view, _PILOT_LOSSES, stream=1)
-            self.assessed[view.group] = Candidate(stage, view.group, origin, assessment)
+            self.assessed[view.group] = Candidate(
+                stage, view.group, origin, assessment, self.weight_of_guaranteed
+            )
         return self.assessed[view.group]
 
     def ranked(self) -> list[Candidate]:

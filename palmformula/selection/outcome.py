@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from palmformula._support.arrays import Floats
-from palmformula.groups.partition import Partition
+from palmformula.geometry.view import GroupView
+from palmformula.groups.base import Group
 
 # Scores this close are equal, so that rounding in another coding of the design decides nothing.
 SCORE_TOLERANCE = 1e-9
@@ -48,7 +49,7 @@ class Step(NamedTuple):
     def of(
         cls,
         stage: str,
-        group: Partition,
+        group: Group,
         assessment: Assessment,
         strata: str = "",
         row: int | None = None,
@@ -61,14 +62,17 @@ class Selection:
     """The chosen group; the path to it; and the user's own group and the chosen one, assessed.
 
     `strata` names the control terms whose levels are exactly the blocks of the moving rows.
+    The sharp method also chooses a `route`, and has the group's `view` already.
     """
 
-    group: Partition
+    group: Group
     path: tuple[Step, ...] = ()
     chosen_step: int = 0
     before: Assessment | None = None
     after: Assessment | None = None
     strata: str = ""
+    route: str = ""
+    view: GroupView | None = None
 
 
 def lower_quantile(values: Floats, alpha: float) -> Floats:

@@ -30,7 +30,7 @@ class PowerSimulator:
     def __init__(self, spans: Spans, alpha: float, key: int, workers: Workers) -> None:
         self._alpha, self._key, self._workers = alpha, key, workers
         self.limit = max(REFERENCE_POWER, (1 + alpha) / 2)
-        self._effect = _reference_effect(spans, alpha, self.limit)
+        self._effect = reference_effect(spans, alpha, self.limit)
         n_rows = len(spans.tested)
         count = min(max(_NOISE_NUMBERS // n_rows, _FEWEST_NOISES), _MOST_NOISES)
         noise = np.random.default_rng(derive_key(key, 0)).standard_normal((n_rows, count))
@@ -95,7 +95,7 @@ class PowerSimulator:
         return Assessment(math.nan, math.nan, *powers.tolist())
 
 
-def _reference_effect(spans: Spans, alpha: float, power: float) -> float:
+def reference_effect(spans: Spans, alpha: float, power: float) -> float:
     """The length of the effect, in error standard deviations, at which the F-test has `power`."""
     df = max(spans.residual_df, 1)
     critical = special.fdtri(spans.rank, df, 1 - alpha)

@@ -58,6 +58,7 @@ def find_evidence(
     draw: Callable[[int], Integers],
     clusters: Integers | None = None,
     check_spread: bool = True,
+    n_tests: int = 1,
 ) -> Evidence | None:
     """Return the departure whose remedy comes first, or None if the residuals show none.
 
@@ -65,7 +66,8 @@ def find_evidence(
     column for each outcome, of zeros where the fit is perfect. `factors` holds the codes of the
     factors among the controls. `draw(count)` returns the next elements of the stated group, and is
     called only if a ratio is large. With `clusters`, only departures between them count.
-    `check_spread` is False where the assumption allows unequal spread.
+    `check_spread` is False where the assumption allows unequal spread. `n_tests` checks, one for
+    each row of a table, share the level.
     """
     rows, width = len(tested), controls.shape[1] + tested.shape[1]
     outcomes = _pick_outcomes(residuals)
@@ -79,7 +81,7 @@ def find_evidence(
     suspects = list(_find_suspects(variances, columns, outcomes))
     if not suspects:
         return None
-    checks = len(variances.departures) * len(columns)
+    checks = n_tests * len(variances.departures) * len(columns)
     found = _calibrate(suspects, variances, bases, _recover_errors(bases, outcomes), draw, checks)
     first = min(found, key=lambda e: (_KINDS_BY_REMEDY.index(e.kind), -e.ratio), default=None)
     if first is not None and first.kind == "serial":

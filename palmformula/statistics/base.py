@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +14,25 @@ from palmformula.statistics.responses import Responses
 from palmformula.statistics.verdicts import LOST, TIED, WON, Rule
 
 
-class Comparisons(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Comparisons:
     """For each permutation: the two losses, the verdict, and what the design lets it see."""
 
     losses: Floats
     verdicts: Integers
     separation: Floats
     blind: Flags
+
+    @property
+    def gap(self) -> int:
+        """How many permutations count against rejecting without having been seen to."""
+        return 0
+
+    def pvalue(self, rule: Rule) -> float:
+        return float(rule.pvalue(self.verdicts))
+
+    def floor(self, rule: Rule) -> float:
+        return float(rule.floor(self.verdicts, self.blind))
 
 
 @dataclass(eq=False)
@@ -32,14 +43,6 @@ class PairedStatistic(ABC):
     permutations: Permutations
     responses: Responses
     alternative: str
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether ties counted in full give level alpha, with no doubling."""
-        return self.view.preserves_controls
-
-    def rule(self, guaranteed: bool) -> Rule:
-        return Rule.choose(guaranteed, self.is_exact)
 
     def estimate(self) -> Floats:
         return self.view.spans.coefficients(self.responses.effects)[:, 0]
@@ -62,8 +65,13 @@ class PairedStatistic(ABC):
 class InvertibleStatistic(PairedStatistic):
     """A statistic whose test of one column can be inverted into an interval."""
 
-    @abstractmethod
-    def verdicts(self, coefficient: float, workers: Workers) -> Integers: ...
+    def curve(self, coefficients: Floats, rules: tuple[Rule, ...], workers: Workers) -> Floats:
+        """Return the p-value for each null value and rule."""
+        found = (self.verdicts(value, workers) for value in coefficients)
+        return np.array([[rule.pvalue(verdicts) for rule in rules] for verdicts in found])
+
+    def verdicts(self, coefficient: float, workers: Workers) -> Integers:
+        return self.compare(np.array([coefficient]), workers).verdicts
 
     @abstractmethod
     def interval(self, rule: Rule, alpha: float, workers: Workers) -> tuple[float, float]: ...

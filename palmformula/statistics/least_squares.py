@@ -1,4 +1,4 @@
-"""The paper's paired F statistics."""
+"""The paired F statistics of the paper's equation (1)."""
 
 from dataclasses import dataclass, field
 
@@ -58,7 +58,7 @@ class LeastSquares(InvertibleStatistic):
         return self._get_lines(workers).verdicts(shift)
 
     def interval(self, rule: Rule, alpha: float, workers: Workers) -> tuple[float, float]:
-        return exact_interval(self._get_lines(workers), self.responses, 0, rule, alpha)
+        return self.responses.coefficients_at(0, *self._get_lines(workers).accepted(rule, alpha))
 
 
 def signed_evidence(projections: Floats, shifts: Floats) -> Floats:
@@ -86,12 +86,3 @@ def lines_of(projections: Floats, responses: Responses, column: int, alternative
         resolution=responses.spans.resolution,
         alternative=alternative,
     )
-
-
-def exact_interval(
-    lines: Lines, responses: Responses, column: int, rule: Rule, alpha: float
-) -> tuple[float, float]:
-    """Return the hull of the coefficients that are not rejected."""
-    least, most = lines.accepted(rule, alpha)
-    effect, length = responses.effects[0, column], responses.spans.coordinates.item()
-    return (effect - most) / length, (effect - least) / length

@@ -16,7 +16,7 @@ _SMALLEST, LARGEST = 1e-120, 1e120
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """Columns `y = controls @ anything + spans.tested @ effects + residuals`.
+    """Columns `values = controls @ anything + spans.tested @ effects + residuals`.
 
     `tolerance` is the gap within which projections of the residuals tie. It adds the kernels'
     error, the rounding of the stored values, and that of the effects, which is all that remains
@@ -24,6 +24,7 @@ class Responses:
     """
 
     spans: Spans
+    values: Floats
     effects: Floats
     residuals: Floats
     tolerance: Floats
@@ -54,7 +55,20 @@ class Responses:
                     "is explained exactly by the controls, so nothing is left to test. "
                     "Remove the control that is derived from it"
                 )
-        return cls(spans, effects, residuals, tolerance, faults)
+        return cls(spans, values, effects, residuals, tolerance, faults)
+
+    @property
+    def count(self) -> int:
+        return self.values.shape[1]
+
+    def take(self, column: int) -> "Responses":
+        one = slice(column, column + 1)
+        parts = (
+            each[..., one] for each in (self.values, self.effects, self.residuals, self.tolerance)
+        )
+        values, effects, residuals, tolerance = map(np.ascontiguousarray, parts)
+        faults = {0: self.faults[column]} if column in self.faults else {}
+        return Responses(self.spans, values, effects, residuals, tolerance, faults)
 
     def refuse_faults(self, name_of: Callable[[int], str]) -> None:
         for column, fault in self.faults.items():
@@ -63,6 +77,11 @@ class Responses:
     def shifts(self, null_value: Floats) -> Floats:
         """The effects that remain once the null coefficients are taken off."""
         return self.effects - (self.spans.coordinates @ null_value)[:, None]
+
+    def coefficients_at(self, column: int, least: float, most: float) -> tuple[float, float]:
+        """Turn a range of shifts of one tested column into the range of its null values."""
+        effect, length = self.effects[0, column], self.spans.coordinates.item()
+        return (effect - most) / length, (effect - least) / length
 
     def under_null(self, null_value: Floats) -> Floats:
         """The residuals on the controls of `y - X @ null_value`."""

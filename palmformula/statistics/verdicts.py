@@ -16,17 +16,13 @@ WON, TIED, LOST = -1, 0, 1
 
 @dataclass(frozen=True)
 class Rule:
-    """A p-value: `factor * (1 + lost + tie_weight * tied) / (B + 1)`, at most 1."""
+    """Equation (2) of the paper and its variants.
+
+    The p-value is `factor * (1 + lost + tie_weight * tied) / (B + 1)`.
+    """
 
     tie_weight: float = 0.5
     factor: float = 1.0
-
-    @classmethod
-    def choose(cls, guaranteed: bool, exact: bool) -> "Rule":
-        """The paper's rule, or the one with level alpha; `exact` if the controls' span is kept."""
-        if not guaranteed:
-            return cls()
-        return cls(tie_weight=1.0) if exact else cls(factor=2.0)
 
     def count(self, verdicts: Integers) -> Any:
         lost, tied = (np.count_nonzero(verdicts == kind, axis=0) for kind in (LOST, TIED))
@@ -38,6 +34,12 @@ class Rule:
     def pvalue(self, verdicts: Integers) -> Any:
         """The p-value of each column of verdicts."""
         return self.from_count(self.count(verdicts), len(verdicts))
+
+    def just_above(self, alpha: float, n_resamples: int) -> float:
+        """The smallest value of this p-value that does not reject."""
+        halves = np.floor(alpha * (n_resamples + 1) / self.factor / self.tie_weight) + np.arange(3)
+        pvalues = self.from_count(halves * self.tie_weight - 1, n_resamples)
+        return float(pvalues[pvalues > alpha][0])
 
     def floor(self, verdicts: Integers, blind: Flags) -> Any:
         """The p-value under an infinite effect, which wins every comparison that can see it."""
@@ -53,11 +55,11 @@ def judge(observed: Floats, permuted: Floats, alternative: str, tolerance: Any) 
     return (gap > tolerance).view(np.int8) - (gap < -tolerance).view(np.int8)
 
 
-def monte_carlo_error(verdicts: Integers) -> float:
-    """The standard error of the paper's p-value over fresh draws of the permutations."""
+def monte_carlo_error(verdicts: Integers, rule: Rule) -> float:
+    """The standard error of the p-value over fresh draws of the permutations."""
     # The observed data count as one loss, as in the p-value, so the error is never zero.
-    scores = np.append((verdicts + 1) / 2, 1.0)
-    return float(np.sqrt(len(verdicts) * scores.var()) / len(scores))
+    scores = np.append((verdicts == LOST) + rule.tie_weight * (verdicts == TIED), 1.0)
+    return float(rule.factor * np.sqrt(len(verdicts) * scores.var()) / len(scores))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,7 @@ import numpy as np
 
 from palmformula._support.arrays import Floats
 from palmformula._support.checks import check_choice
-from palmformula.errors import warn
-from palmformula.planning import Problem
+from palmformula.problem import Problem
 
 _METHODS = (
     "bonferroni",
@@ -41,29 +40,33 @@ def adjust_pvalues(pvalues: Floats, method: str | None, alpha: float) -> Floats:
     return adjusted
 
 
-def warn_if_out_of_reach(
+def describe_adjustment(method: str | None, column: str, alpha: float) -> str:
+    if method is None:
+        return f"none; a copy of {column}"
+    # These estimate the share of true nulls by a first stage at alpha.
+    is_two_stage = method.startswith("fdr_ts")
+    return f"{method} of {column}" + f"; compare only with {alpha:g}" * is_two_stage
+
+
+def out_of_reach_message(
     adjusted: Floats, method: str | None, floor: float, problem: Problem
-) -> None:
-    """Warn if nothing was rejected, nor would one p-value at `floor`, the smallest attainable."""
+) -> str:
+    """Return the warning if nothing was rejected, nor would one p-value at `floor` be."""
     alpha, count = problem.options.alpha, int(np.count_nonzero(~np.isnan(adjusted)))
     if (adjusted <= alpha).any():
-        return
+        return ""
     lone = adjust_pvalues(np.append(floor, np.ones(count - 1)), method, alpha)[0]
     if lone <= alpha:
-        return
+        return ""
     option, drawn = "n_resamples", problem.options.n_resamples
     if problem.given is not None:
         option, drawn = "the number of permutations", problem.given.count
-    penalty = 1 if method is None else count * (1 + math.log(count) if method == "fdr_by" else 1)
+    penalty = count * (1 + math.log(count) if method == "fdr_by" else 1)
     remedy = f"Raise {option} to {math.ceil(2 * penalty / alpha):,} or more"
     if floor > 2.5 / (drawn + 1):
         remedy = f"The design, not {option}, sets that floor. Use more rows"
-    if lone > floor:
-        change = f"becomes {lone:.2g} under {method} with {count:,} outcomes"
-        remedy += ", or screen fewer outcomes"
-    else:
-        change = f"is above alpha = {alpha:g}"
-    warn(
+    return (
         "Nothing was rejected, and a lone effect could not have been: the smallest attainable "
-        f"p-value, {floor:.2g}, {change}. {remedy}."
+        f"p-value, {floor:.2g}, becomes {lone:.2g} under {method} with {count:,} outcomes. "
+        f"{remedy}, or screen fewer outcomes."
     )

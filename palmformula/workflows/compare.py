@@ -8,12 +8,15 @@ from typing import Any
 import pandas as pd
 
 from palmformula._support.checks import check_choice, checks_keywords
+from palmformula._support.parallel import start_workers
 from palmformula.design import Design
-from palmformula.errors import PalmError, warn
+from palmformula.errors import PalmError
 from palmformula.formula import read_design
 from palmformula.model import user_namespace
 from palmformula.options import Seed
+from palmformula.results.evidence import assumption_message
 from palmformula.workflows.contest import METHODS, Contest, Outcome
+from palmformula.workflows.notices import with_notices
 from palmformula.workflows.peers import explain_missing
 
 
@@ -27,6 +30,10 @@ def compare(
     subset: Any = None,
     missing: str = "drop",
     blocks: Any = None,
+    errors: str | None = None,
+    clusters: Any = None,
+    within: Any = None,
+    weights: Any = None,
     n_resamples: int = 2000,
     alpha: float = 0.05,
     rng: Seed = None,
@@ -46,11 +53,15 @@ def compare(
         The rows, in order. The default is all of ``"palmrt_auto"``, ``"palmrt_greedy"`` and
         ``"palmrt_plain"`` (`palm_test` with ``selection`` "auto", "greedy" and "none"), ``"cpt"``,
         ``"rpt"``, ``"freedman_lane"`` and ``"f_test"`` (for one column, the t-test).
+        ``"palmrt_sharp"`` is ``method="sharp"``, and ``"hc3"`` and ``"cr3"`` are the jackknife
+        tests for independent rows and for clusters. Under another assumption than exchangeable
+        rows, ``"palmrt_auto"`` and ``"palmrt_plain"`` are sharp, and the default adds the
+        jackknife.
     engine : {"auto", "python", "r"}
         ``"r"`` runs the authors' own R code for plain PALMRT, CPT and RPT, and Python for the
         rest. ``"auto"`` takes Python wherever it has the method, as it has for all of these, so
         that a seed gives the same table whatever is installed.
-    subset, missing, blocks, n_resamples
+    subset, missing, blocks, errors, clusters, within, weights, n_resamples
         As in `palm_test`.
     alpha : float, default 0.05
         The level that selection aims at. CPT gets the fewest shifts that can reach it.
@@ -65,8 +76,8 @@ def compare(
         Indexed by method, with the columns:
 
         - ``pvalue``: as the method's authors define it; NaN if the method does not apply.
-        - ``pvalue_guaranteed``: at most ``a`` with probability at most ``a``, for any
-          exchangeable errors; NaN for a method that has no such p-value.
+        - ``pvalue_guaranteed``: at most ``a`` with probability at most ``a``, under the
+          stated assumption; NaN for a method that has no such p-value.
         - ``guarantee``: what is known of the size of ``pvalue``.
         - ``engine``: "python" or "r", whichever gave the p-value; empty if there is none.
         - ``seconds``: the time taken.
@@ -99,7 +110,16 @@ def compare(
     rpt       0.02  size <= alpha  python
     """
     design = read_design(
-        formula, data, namespace=user_namespace(), subset=subset, missing=missing, blocks=blocks
+        formula,
+        data,
+        namespace=user_namespace(),
+        subset=subset,
+        missing=missing,
+        blocks=blocks,
+        errors=errors,
+        clusters=clusters,
+        within=within,
+        weights=weights,
     )
     return compare_design(
         design,
@@ -129,14 +149,19 @@ def compare_design(
     contest = Contest.of(
         design, rng, n_resamples=n_resamples, alpha=alpha, n_jobs=n_jobs, progress=progress
     )
+    names = names or contest.usual_methods
     obstacles = _find_missing_peers(names) if in_r else {}
     rows = [_run(name, contest, in_r, obstacles.get(name, "")) for name in names]
-    return pd.DataFrame(rows, index=pd.Index(names, name="method"))
+    table = pd.DataFrame(rows, index=pd.Index(names, name="method"))
+    with start_workers(1, False):
+        objection = assumption_message(contest.problem, contest.sample.responses)
+    # A printed frame cuts long notes short.
+    return with_notices(table, contest.problem, obstacles.values(), objection)
 
 
 def _check_methods(methods: Any) -> list[str]:
     if methods is None:
-        return list(METHODS)
+        return []
     names = list(methods) if pd.api.types.is_list_like(methods) else [methods]
     if not names:
         raise PalmError("methods is empty. Name at least one, or leave it out to run them all.")
@@ -146,11 +171,7 @@ def _check_methods(methods: Any) -> list[str]:
 def _find_missing_peers(names: list[str]) -> dict[str, str]:
     """For each method with an R implementation, how to get it; nothing if it is ready."""
     peers = {name: METHODS[name].peer for name in names}
-    obstacles = {name: explain_missing(peer) for name, peer in peers.items() if peer}
-    # A printed frame cuts long notes short.
-    for obstacle in filter(None, obstacles.values()):
-        warn(obstacle)
-    return obstacles
+    return {name: explain_missing(peer) for name, peer in peers.items() if peer}
 
 
 def _run(name: str, contest: Contest, in_r: bool, obstacle: str) -> dict[str, Any]:
@@ -166,7 +187,7 @@ def _run(name: str, contest: Contest, in_r: bool, obstacle: str) -> dict[str, An
     return {
         "pvalue": outcome.pvalue,
         "pvalue_guaranteed": outcome.pvalue_guaranteed,
-        "guarantee": method.guarantee,
+        "guarantee": outcome.guarantee or method.guarantee,
         "engine": "" if math.isnan(outcome.pvalue) else engine,
         "seconds": time.perf_counter() - started,
         "note": outcome.note,

@@ -16,21 +16,26 @@ from palmformula.baselines.classical import f_test_pvalue
 from palmformula.baselines.cyclic import FEWEST_SHIFTS, run_cpt
 from palmformula.baselines.permuted_residuals import run_freedman_lane
 from palmformula.baselines.residual import USUAL_CYCLE_LENGTH, choose_shifts, run_rpt
+from palmformula.baselines.robust import cr3_pvalue, hc3_pvalue
 from palmformula.baselines.sample import Sample
 from palmformula.design import Design
-from palmformula.fitting import read_response, run_plan
+from palmformula.errors import PalmError
+from palmformula.fitting import read_response
 from palmformula.options import FitOptions, Seed
-from palmformula.planning import Plan, Problem
-from palmformula.results.wording import powerless_message
+from palmformula.planning import Plan
+from palmformula.problem import Problem
+from palmformula.results.doubts import powerless_message
 from palmformula.workflows.peers import cpt_pvalue, pregs_pvalue, resperm_pvalue
+
+_GUARANTEED = "size <= alpha"
 
 
 @dataclass(frozen=True, eq=False)
 class Contest:
     """A model that can be tested, the options, and the random state that each method starts in."""
 
+    problem: Problem
     sample: Sample
-    options: FitOptions
     start: np.random.Generator
 
     @classmethod
@@ -39,9 +44,30 @@ class Contest:
         start = copy.deepcopy(generator)
         options = FitOptions(rng=generator, **settings)
         with start_workers(1, progress=False):
-            responses = read_response(Problem.of(design, options))
-        values = np.asarray(design.response)[:, None]
-        return cls(Sample(design, values, responses, is_batch=False), options, start)
+            problem = Problem.of(design, options)
+            responses = read_response(problem)
+        sample = Sample(problem.design, responses.values, responses, is_batch=False)
+        return cls(problem, sample, start)
+
+    @property
+    def options(self) -> FitOptions:
+        return self.problem.options
+
+    @property
+    def usual_methods(self) -> list[str]:
+        """The paper's rivals, and the robust test that people use under this assumption."""
+        names = [name for name, method in METHODS.items() if method.is_usual]
+        if self.problem.assumption.is_the_papers:
+            return names
+        return [*names, "hc3" if self.problem.design.clusters is None else "cr3"]
+
+    def require_exchangeable_rows(self, method: str) -> None:
+        assumption = self.problem.assumption
+        if not assumption.is_the_papers:
+            raise PalmError(
+                f"{method} does not apply: it needs exchangeable rows, and this model assumes "
+                f"{assumption.name}."
+            )
 
     def generator(self) -> np.random.Generator:
         return copy.deepcopy(self.start)
@@ -66,9 +92,12 @@ class Contest:
 
 
 class Outcome(NamedTuple):
+    """`guarantee` is given where it is not the method's usual one."""
+
     pvalue: float = math.nan
     pvalue_guaranteed: float = math.nan
     note: str = ""
+    guarantee: str = ""
 
 
 class Method(NamedTuple):
@@ -77,22 +106,28 @@ class Method(NamedTuple):
     run: Callable[[Contest, bool], Outcome]
     guarantee: str
     peer: str = ""
+    is_usual: bool = True
 
 
-def _palmrt(selection: str, contest: Contest, in_r: bool) -> Outcome:
-    options = replace(contest.options, selection=selection, rng=contest.generator())
+def _palmrt(selection: str, contest: Contest, in_r: bool, method: str | None = None) -> Outcome:
+    options = replace(contest.options, method=method, selection=selection, rng=contest.generator())
     if in_r:
+        contest.require_exchangeable_rows("PREGS")
         pvalue = pregs_pvalue(contest.sample, options.n_resamples, contest.r_seed)
         return Outcome(pvalue, min(1.0, 2 * pvalue), contest.note_floor(options.n_resamples))
     with start_workers(options.n_jobs, options.progress) as workers:
-        problem = Problem.of(contest.sample.design, options)
+        problem = Problem.of(contest.problem.unweighted, options)
         plan = Plan.of(problem, workers)
-        result = run_plan(problem, plan, contest.sample.responses, workers)
-    note = powerless_message(problem, plan, result.diagnostics.min_pvalue)
-    return Outcome(result.pvalue, result.pvalue_guaranteed, note)
+        procedure = plan.procedure
+        responses = procedure.responses(contest.sample.responses)
+        statistic = next(procedure.statistics(responses, workers))
+        _, pvalues, floors = procedure.test(statistic, problem.null_value, workers)
+    note = powerless_message(problem, plan, floors)
+    return Outcome(pvalues[0], pvalues[1], note, _GUARANTEED * problem.is_sharp)
 
 
 def _cpt(contest: Contest, in_r: bool) -> Outcome:
+    contest.require_exchangeable_rows("CPT")
     n_shifts = max(contest.shortest_cycle - 1, FEWEST_SHIFTS)
     if in_r:
         pvalue = cpt_pvalue(contest.sample, n_shifts, contest.r_seed)
@@ -102,6 +137,7 @@ def _cpt(contest: Contest, in_r: bool) -> Outcome:
 
 
 def _rpt(contest: Contest, in_r: bool) -> Outcome:
+    contest.require_exchangeable_rows("RPT")
     nobs = contest.sample.design.nobs
     n_shifts = choose_shifts(nobs, max(contest.shortest_cycle, USUAL_CYCLE_LENGTH))
     if in_r:
@@ -113,20 +149,35 @@ def _rpt(contest: Contest, in_r: bool) -> Outcome:
 
 
 def _freedman_lane(contest: Contest, _in_r: bool) -> Outcome:
+    contest.require_exchangeable_rows("The Freedman-Lane test")
     result = run_freedman_lane(contest.sample, contest.options)
     return Outcome(float(result.pvalue), note=contest.note_floor(result.n_resamples))
 
 
 def _f_test(contest: Contest, _in_r: bool) -> Outcome:
+    contest.require_exchangeable_rows("The F-test")
     return Outcome(f_test_pvalue(contest.sample))
+
+
+def _hc3(contest: Contest, _in_r: bool) -> Outcome:
+    if contest.problem.design.clusters is not None:
+        raise PalmError("HC3 does not apply: it needs independent rows. Use the method 'cr3'.")
+    return Outcome(hc3_pvalue(contest.sample))
+
+
+def _cr3(contest: Contest, _in_r: bool) -> Outcome:
+    return Outcome(cr3_pvalue(contest.sample))
 
 
 METHODS = {
     "palmrt_auto": Method(partial(_palmrt, "auto"), "size < 2 alpha"),
     "palmrt_greedy": Method(partial(_palmrt, "greedy"), "size < 2 alpha"),
     "palmrt_plain": Method(partial(_palmrt, "none"), "size < 2 alpha", "PREGS"),
-    "cpt": Method(_cpt, "size <= alpha", "CPT"),
-    "rpt": Method(_rpt, "size <= alpha", "ResPerm"),
+    "cpt": Method(_cpt, _GUARANTEED, "CPT"),
+    "rpt": Method(_rpt, _GUARANTEED, "ResPerm"),
     "freedman_lane": Method(_freedman_lane, "large samples only"),
     "f_test": Method(_f_test, "normal errors only"),
+    "palmrt_sharp": Method(partial(_palmrt, "auto", method="sharp"), _GUARANTEED, is_usual=False),
+    "hc3": Method(_hc3, "large samples only", is_usual=False),
+    "cr3": Method(_cr3, "many clusters only", is_usual=False),
 }

@@ -1,4 +1,4 @@
-"""Errors for simulations: the paper's four kinds, or the user's own."""
+"""Errors for simulations: the paper's kinds, two that follow the design, or the user's own."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from palmformula._support.arrays import Floats
 from palmformula._support.checks import check_choice
+from palmformula.design import Design
 from palmformula.errors import PalmError
 
 Noise = Callable[[np.random.Generator, int], Any]
@@ -26,10 +27,35 @@ NOISES: dict[str, Noise] = {
 }
 
 
-def read_noise(noise: str | Noise) -> Noise:
+def _unequal(design: Design) -> Noise:
+    column = design.tested[:, 0] if np.ptp(design.tested[:, 0]) else np.arange(design.nobs)
+    spread = 1 + 4 * (column - column.min()) / np.ptp(column)
+    spread /= np.sqrt(np.mean(spread**2))
+    return lambda rng, size: spread * rng.standard_normal(size)
+
+
+def _clustered(design: Design) -> Noise:
+    if design.clusters is None:
+        raise PalmError(
+            "noise='clustered' needs clusters. Name them; or, to see how a test that ignores them "
+            "fares, draw such errors in a function of your own."
+        )
+    codes, count = design.clusters.codes, len(design.clusters.levels)
+    return lambda rng, size: (
+        (rng.standard_normal(count)[codes] + rng.standard_normal(size)) / 2**0.5
+    )
+
+
+_FOR_DESIGN = {"unequal": _unequal, "clustered": _clustered}
+
+
+def read_noise(noise: str | Noise, design: Design) -> Noise:
     if callable(noise):
         return noise
-    return NOISES[check_choice("noise", noise, NOISES, " or a callable (rng, size)")]
+    name = check_choice("noise", noise, [*NOISES, *_FOR_DESIGN], " or a callable (rng, size)")
+    draw = NOISES[name] if name in NOISES else _FOR_DESIGN[name](design)
+    roots = 1.0 if design.weights is None else np.sqrt(design.weights)
+    return lambda rng, size: draw(rng, size) / roots
 
 
 def draw_errors(noise: Noise, rng: np.random.Generator, n_rows: int, count: int) -> Floats:

@@ -12,15 +12,18 @@ from palmformula._support.checks import check_count, check_numbers, labels_of
 from palmformula._support.limits import MAX_SIMULATIONS
 from palmformula._support.parallel import start_workers
 from palmformula.design import Design
-from palmformula.errors import PalmError, warn
+from palmformula.errors import PalmError
 from palmformula.formula import read_design
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
-from palmformula.planning import Plan, Problem, check_coefficients
-from palmformula.results.wording import powerless_message
-from palmformula.workflows.batch import batch_size, run_batch
+from palmformula.planning import Plan
+from palmformula.problem import Problem, check_coefficients
+from palmformula.results.doubts import powerless_message
+from palmformula.statistics.batch import batch_size, find_rejections
+from palmformula.statistics.responses import Responses
 from palmformula.workflows.jobs import run_tasks
 from palmformula.workflows.noise import Noise, draw_errors, read_noise
+from palmformula.workflows.notices import with_notices
 from palmformula.workflows.signatures import takes_fit_options
 
 _MOST_EFFECTS = 1000
@@ -39,6 +42,10 @@ def palm_power(
     subset: Any = None,
     missing: str = "drop",
     blocks: Any = None,
+    errors: str | None = None,
+    clusters: Any = None,
+    within: Any = None,
+    weights: Any = None,
     **fit_options: Any,
 ) -> pd.DataFrame:
     """Simulate how often the test rejects on a design, for planning a study.
@@ -56,14 +63,18 @@ def palm_power(
         True coefficients, in the units of the tested column. Include ``null_value`` (0) to get
         the size. For several tested columns, each effect is one number for all of them, or a
         sequence with a number for each.
-    noise : {"gaussian", "t3", "cauchy", "multinomial"} or callable
+    noise : {"gaussian", "t3", "cauchy", "multinomial", "unequal", "clustered"} or callable
         The errors. ``"multinomial"`` is normal noise with 10,000 added to, or taken from, one
-        random row. A callable ``noise(rng, size)`` returns the errors of one data set.
+        random row. ``"unequal"`` is normal, with a standard deviation that grows fivefold from the
+        least to the largest value of the first tested column, and a mean variance of 1.
+        ``"clustered"`` is standard normal, with a correlation of 0.5 inside ``clusters``. With
+        ``weights``, each of these is divided by the root of the row's weight. A callable
+        ``noise(rng, size)`` returns the errors of one data set.
     scale : float, default 1
         Multiplies the errors.
     n_simulations : int, default 1000
         The number of data sets for each effect.
-    subset, missing, blocks, **fit_options
+    subset, missing, blocks, errors, clusters, within, weights, **fit_options
         As in `palm_test`.
 
     Returns
@@ -93,6 +104,10 @@ def palm_power(
         subset=subset,
         missing=missing,
         blocks=blocks,
+        errors=errors,
+        clusters=clusters,
+        within=within,
+        weights=weights,
         response=False,
     )
     return power_table(
@@ -111,7 +126,7 @@ def power_table(
 ) -> pd.DataFrame:
     index, coefficients = _read_effects(effects, design)
     n_simulations = check_count("n_simulations", n_simulations, MAX_SIMULATIONS)
-    scales, draw = check_numbers("scale", scale), read_noise(noise)
+    scales, draw = check_numbers("scale", scale), read_noise(noise, design)
     if len(scales) > 1 or scales[0] <= 0:
         raise PalmError(f"scale must be one positive number, not {scale!r}.")
     # A trial, so that a faulty callable is refused before the selection.
@@ -119,21 +134,22 @@ def power_table(
     with start_workers(options.n_jobs, options.progress) as workers:
         problem = Problem.of(design, options)
         plan = Plan.of(problem, workers)
-    size = max(1, min(batch_size(problem), _SHIFTS_AT_ONCE // coefficients.size))
+    size = batch_size(options, design.nobs, problem.n_resamples, plan.procedure.must_reconcile)
+    size = max(1, min(size, _SHIFTS_AT_ONCE // coefficients.size))
     starts = range(0, n_simulations, size)
 
     def tasks() -> Iterator[Callable[[], _Tally]]:
         rng = np.random.default_rng(options.keys.simulation)
         for start in starts:
             errors = draw_errors(draw, rng, design.nobs, min(size, n_simulations - start))
-            yield partial(_count_rejections, problem, plan, scales[0] * errors, coefficients)
+            yield partial(
+                _count_rejections, problem, plan, problem.weigh(scales[0] * errors), coefficients
+            )
 
     tallies = run_tasks(tasks(), len(starts), options, "Simulating")
-    floor = np.fmin.reduce([tally.floor for tally in tallies])
-    if powerless := powerless_message(problem, plan, floor):
-        warn(powerless)
+    doubts = [powerless_message(problem, plan, np.fmin.reduce([each.floors for each in tallies]))]
     if n_untested := sum(tally.n_untested for tally in tallies):
-        warn(
+        doubts.append(
             f"{n_untested:,} simulated response(s) could not be tested, and count as not rejected: "
             "they are constant, fitted exactly by the controls, or too large or small to square. "
             "Check noise and scale."
@@ -146,30 +162,32 @@ def power_table(
         "power_guaranteed": rates[1],
         "power_guaranteed_se": errors[1],
     }
-    return pd.DataFrame(columns, index=index)
+    return with_notices(pd.DataFrame(columns, index=index), problem, doubts)
 
 
 class _Tally(NamedTuple):
     """`rejections` has the axes (paper's or guaranteed, effect)."""
 
     rejections: Floats
-    floor: float
+    floors: Floats
     n_untested: int
 
 
 def _count_rejections(problem: Problem, plan: Plan, errors: Floats, coefficients: Floats) -> _Tally:
+    procedure, null_value = plan.procedure, problem.null_value
     with start_workers(1, False):
         # Testing `X b + e` at `b0` is testing `e` at `b0 - b`.
-        batch = run_batch(problem, plan, errors, problem.null_value - coefficients)
+        fitted = Responses.of(problem.spans, errors)
+        rejected, floors = find_rejections(procedure, fitted, null_value - coefficients)
         # Errors that the controls explain, such as all zeros, can be tested once an effect is in.
-        idle, floor, n_untested = list(batch.faults), batch.floors[0], 0
+        idle, n_untested = list(fitted.faults), 0
         for row, coefficient in enumerate(coefficients if idle else []):
-            responses = errors[:, idle] + problem.design.tested @ coefficient[:, None]
-            again = run_batch(problem, plan, responses, problem.null_value[None])
-            again.pvalues[..., list(again.faults)] = 1.0
-            batch.pvalues[:, row, idle] = again.pvalues[:, 0]
-            floor, n_untested = np.fmin(floor, again.floors[0]), n_untested + len(again.faults)
-    return _Tally((batch.pvalues <= problem.options.alpha).sum(axis=2), floor, n_untested)
+            values = errors[:, idle] + problem.design.tested @ coefficient[:, None]
+            again = Responses.of(problem.spans, values)
+            found, lowest = find_rejections(procedure, again, null_value[None])
+            rejected[:, row, idle] = found[:, 0]
+            floors, n_untested = np.fmin(floors, lowest), n_untested + len(again.faults)
+    return _Tally(rejected.sum(axis=2), floors, n_untested)
 
 
 def _read_effects(effects: Any, design: Design) -> tuple[pd.Index, Floats]:

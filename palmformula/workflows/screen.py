@@ -12,21 +12,30 @@ from palmformula._support.arrays import Flags, Floats
 from palmformula._support.checks import check_flag
 from palmformula._support.parallel import start_workers
 from palmformula.design import Design
-from palmformula.errors import PalmError, warn
-from palmformula.fitting import outlier_message
+from palmformula.errors import PalmError
 from palmformula.formula import as_frame, read_design
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
-from palmformula.planning import Plan, Problem
-from palmformula.results.wording import powerless_message
-from palmformula.workflows.adjustment import adjust_pvalues, check_adjustment, warn_if_out_of_reach
-from palmformula.workflows.batch import Batch, batch_size, run_batch
+from palmformula.planning import Plan
+from palmformula.problem import Problem
+from palmformula.results.doubts import powerless_message, response_messages
+from palmformula.results.evidence import assumption_message
+from palmformula.statistics.batch import Batch, batch_size, run_batch
+from palmformula.statistics.responses import Responses
+from palmformula.workflows.adjustment import (
+    adjust_pvalues,
+    check_adjustment,
+    describe_adjustment,
+    out_of_reach_message,
+)
 from palmformula.workflows.jobs import run_tasks
+from palmformula.workflows.notices import with_notices
 from palmformula.workflows.outcomes import Outcomes, choose_outcomes, refuse_outcomes_in_design
 from palmformula.workflows.signatures import takes_fit_options
 
 # Given the rows where an outcome is observed: the design for it, with its `used_rows`.
 DesignFor = Callable[[Flags], Design]
+_MOST_CHECKED = 64
 
 
 @takes_fit_options
@@ -41,6 +50,10 @@ def palm_screen(
     subset: Any = None,
     missing: str = "drop",
     blocks: Any = None,
+    errors: str | None = None,
+    clusters: Any = None,
+    within: Any = None,
+    weights: Any = None,
     **fit_options: Any,
 ) -> pd.DataFrame:
     """Test many outcomes against one design, such as genes, metabolites or voxels.
@@ -59,11 +72,13 @@ def palm_screen(
         rows of a pandas frame are matched by their index, and those of other tables by position.
     adjust : str or None, default "fdr_bh"
         A method of ``statsmodels.stats.multitest.multipletests``, or None for no adjustment.
+        The values of ``"fdr_tsbh"`` and ``"fdr_tsbky"`` are made for ``alpha``, and may be
+        compared with that level alone.
     guaranteed : bool, default False
         Adjust and invert ``pvalue_guaranteed`` instead of ``pvalue``.
     conf_int : bool, default True
         Whether to compute intervals. They take most of the time of a large screen.
-    subset, missing, blocks, **fit_options
+    subset, missing, blocks, errors, clusters, within, weights, **fit_options
         As in `palm_test`.
 
     Returns
@@ -100,6 +115,10 @@ def palm_screen(
             subset=subset,
             missing=missing,
             blocks=blocks,
+            errors=errors,
+            clusters=clusters,
+            within=within,
+            weights=weights,
             response=False,
             observed=observed,
             reserved=reserved,
@@ -149,20 +168,20 @@ def screen_table(
     numbers = np.full((5, outcomes.shape[1]), np.nan)
     nobs, reasons = np.zeros(outcomes.shape[1], dtype=np.int64), reader.faults | screen.faults
     for (columns, n_rows), (batch, *_) in zip(screen.sent, done, strict=True):
-        numbers[:, columns] = [batch.estimates, *batch.pvalues[:, 0], *batch.intervals]
+        numbers[:, columns] = [batch.estimates[0], *batch.pvalues[:, 0], *batch.intervals]
         nobs[columns] = n_rows
         reasons |= {columns[at]: f"The outcome {fault}." for at, fault in batch.faults.items()}
     numbers[:, list(reasons)] = np.nan
-    if len(reasons) == outcomes.shape[1]:
-        warn(f"No outcome could be tested. For {outcomes.columns[0]!r}: {reasons[0]}")
     useful = [each for each in done if not np.isnan(each.batch.floors[0])]
-    _pass_on_warnings(useful)
+    doubts = list(_pool_doubts(useful))
+    if len(reasons) == outcomes.shape[1]:
+        doubts.append(f"No outcome could be tested. For {outcomes.columns[0]!r}: {reasons[0]}")
 
     name = "pvalue_guaranteed" if guaranteed else "pvalue"
     adjusted = adjust_pvalues(numbers[1 + guaranteed], adjust, options.alpha)
     if not all(each.powerless for each in useful):
         floor = min(each.batch.floors[int(guaranteed)] for each in useful)
-        warn_if_out_of_reach(adjusted, adjust, floor, complete)
+        doubts.append(out_of_reach_message(adjusted, adjust, floor, complete))
     table = {
         "estimate": numbers[0] if has_estimates else np.nan,
         "pvalue": numbers[1],
@@ -171,11 +190,12 @@ def screen_table(
         "conf_low": numbers[3],
         "conf_high": numbers[4],
         "nobs": nobs,
-        "adjustment": f"{adjust} of {name}" if adjust else f"none; a copy of {name}",
+        "adjustment": describe_adjustment(adjust, name, options.alpha),
         "reason": [reasons.get(column, "") for column in range(len(nobs))],
     }
     index = outcomes.columns
-    return pd.DataFrame(table, index=index.rename("outcome") if index.nlevels == 1 else index)
+    frame = pd.DataFrame(table, index=index.rename("outcome") if index.nlevels == 1 else index)
+    return with_notices(frame, complete, doubts, screen.objection())
 
 
 class _Done(NamedTuple):
@@ -186,12 +206,12 @@ class _Done(NamedTuple):
     outliers: list[str]
 
 
-def _pass_on_warnings(done: list[_Done]) -> None:
+def _pool_doubts(done: list[_Done]) -> Iterator[str]:
     if powerless := [each.powerless for each in done if each.powerless]:
-        warn("For some outcomes: " * (len(powerless) < len(done)) + powerless[0])
+        yield "For some outcomes: " * (len(powerless) < len(done)) + powerless[0]
     if outliers := [message for each in done for message in each.outliers]:
         others = f" The same goes for {len(outliers) - 1:,} more outcome(s)."
-        warn(outliers[0] + others * (len(outliers) > 1))
+        yield outliers[0] + others * (len(outliers) > 1)
 
 
 def _used_rows(design: Design) -> Flags:
@@ -223,7 +243,21 @@ class _Screen:
 
     @property
     def size(self) -> int:
-        return batch_size(self.complete, self.guaranteed_intervals is not None)
+        problem = self.complete
+        keeps_lines = self.guaranteed_intervals is not None or problem.is_sharp
+        return batch_size(problem.options, problem.design.nobs, problem.n_resamples, keeps_lines)
+
+    def objection(self) -> str:
+        """One check of the assumption, on the most outcomes that share their rows."""
+        usable = [each for each in self.reader.patterns() if each[1][0] not in self.faults]
+        if not usable:
+            return ""
+        observed, columns = max(usable, key=lambda each: len(each[1]))
+        problem = self._problem_for(observed)
+        spaced = columns[:: -(-len(columns) // _MOST_CHECKED)]
+        values = problem.weigh(self.reader.read(spaced)[_used_rows(problem.design)])
+        with start_workers(1, False):
+            return assumption_message(problem, Responses.of(problem.spans, values))
 
     def tasks(self) -> Iterator[Callable[[], _Done]]:
         options = self.complete.options
@@ -267,11 +301,12 @@ def _test(
 ) -> _Done:
     with start_workers(1, False) as workers:
         plan = plan or Plan.of(problem, workers)
-        batch = run_batch(problem, plan, values, problem.null_value[None], guaranteed_intervals)
-    powerless = powerless_message(problem, plan, batch.floors[0])
-    outliers = (
-        outlier_message(problem, values[:, column], f"The outcome {name!r}")
+        fitted = Responses.of(problem.spans, problem.weigh(values))
+        batch = run_batch(plan.procedure, fitted, problem.null_value[None], guaranteed_intervals)
+    outliers = [
+        message
         for column, name in enumerate(names)
         if column not in batch.faults
-    )
-    return _Done(batch, powerless, list(filter(None, outliers)))
+        for message in response_messages(problem, values[:, column], f"The outcome {name!r}")
+    ]
+    return _Done(batch, powerless_message(problem, plan, batch.floors), outliers)

@@ -73,11 +73,11 @@ import signal, numpy as np, palmformula
 signal.signal(signal.SIGINT, signal.default_int_handler)
 columns = np.random.default_rng(0).standard_normal((10_000, 60))
 model = palmformula.PALM(columns[:, 0], columns[:, 1], columns[:, 2:])
-model.fit(selection="none", n_resamples=19)
+model.fit(selection="none", n_resamples=39)
 try:
     model.fit(selection="none", n_resamples=500_000, n_jobs=2, progress=True)
 except KeyboardInterrupt:
-    print("interrupted, then", model.fit(selection="none", n_resamples=19).n_resamples)
+    print("interrupted, then", model.fit(selection="none", n_resamples=39).n_resamples)
 """
 
 
@@ -88,7 +88,7 @@ def test_ctrl_c_stops_a_long_fit_and_the_next_one_runs():
         try:
             assert b"Permuting" in child.stderr.read(20)
             child.send_signal(signal.SIGINT)
-            assert child.communicate(timeout=PATIENCE)[0].strip() == b"interrupted, then 19"
+            assert child.communicate(timeout=PATIENCE)[0].strip() == b"interrupted, then 39"
         finally:
             child.kill()
 

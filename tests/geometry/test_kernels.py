@@ -10,7 +10,7 @@ from palmformula.geometry import projections
 from palmformula.geometry.projections import Projector, retained_and_separation
 from palmformula.geometry.swaps import ranks_after_swaps, separations_after_swaps, splices
 from tests import oracle
-from tests.cases import KINDS, all_rows, dummies, make, plan_for
+from tests.cases import KINDS, all_rows, dummies, make, procedure_for
 
 BLOCKS = pytest.mark.parametrize("blocks", [None, np.arange(24) % 3], ids=["free", "blocks"])
 
@@ -19,9 +19,11 @@ BLOCKS = pytest.mark.parametrize("blocks", [None, np.arange(24) % 3], ids=["free
 @pytest.mark.parametrize("kind", KINDS)
 def test_separation_is_the_papers_d(kind, blocks):
     _, x, z = make(kind)
-    plan = plan_for(x, z, blocks, n_resamples=50, fixed_rows=[3])
-    found = retained_and_separation(Projector(plan.view)(plan.permutations.take(np.arange(50))))
-    expected = [oracle.separation(x, z, rows) for rows in all_rows(plan.permutations)]
+    procedure = procedure_for(x, z, blocks, n_resamples=50, fixed_rows=[3])
+    found = retained_and_separation(
+        Projector(procedure.view)(procedure.permutations.take(np.arange(50)))
+    )
+    expected = [oracle.separation(x, z, rows) for rows in all_rows(procedure.permutations)]
     assert_allclose(found[:, 1], expected, atol=1e-11)
     assert_array_equal(found[:, 1] == 0, np.less(expected, 1e-20))
 
@@ -30,19 +32,19 @@ def test_separation_is_the_papers_d(kind, blocks):
 @pytest.mark.parametrize("kind", KINDS)
 def test_rank_one_updates_match_refitting_each_splice(kind, blocks):
     _, x, z = make(kind)
-    plan = plan_for(x, z, blocks, n_resamples=8, fixed_rows=[3])
-    draws = plan.permutations.take(np.arange(8))
+    procedure = procedure_for(x, z, blocks, n_resamples=8, fixed_rows=[3])
+    draws = procedure.permutations.take(np.arange(8))
     spliced = [
-        [oracle.splice(rows, k) for k in plan.view.group.moving_rows]
-        for rows in all_rows(plan.permutations)
+        [oracle.splice(rows, k) for k in procedure.view.group.moving_rows]
+        for rows in all_rows(procedure.permutations)
     ]
     assert_allclose(
-        separations_after_swaps(plan.view, draws, *splices(draws)),
+        separations_after_swaps(procedure.view, draws, *splices(draws)),
         [[oracle.separation(x, z, rows) for rows in each] for each in spliced],
         atol=1e-9,
     )
     assert_array_equal(
-        ranks_after_swaps(plan.view, draws, *splices(draws)),
+        ranks_after_swaps(procedure.view, draws, *splices(draws)),
         [[oracle.basis(z - z[rows]).shape[1] for rows in each] for each in spliced],
     )
 
@@ -50,9 +52,9 @@ def test_rank_one_updates_match_refitting_each_splice(kind, blocks):
 @pytest.mark.parametrize("kind", ["dense", "factor"])
 def test_the_fast_and_the_careful_kernel_agree(kind, monkeypatch):
     y, x, z = make(kind)
-    plan = plan_for(x, z, n_resamples=30)
-    projector = Projector(plan.view, oracle.residual(y, z)[:, None])
-    draws = plan.permutations.take(np.arange(30))
+    procedure = procedure_for(x, z, n_resamples=30)
+    projector = Projector(procedure.view, oracle.residual(y, z)[:, None])
+    draws = procedure.permutations.take(np.arange(30))
     with monkeypatch.context() as patch:
         patch.delattr(projections, "added_directions")
         fast, fast_absorbed = projector.with_absorbed(draws)
@@ -76,7 +78,7 @@ def test_the_span_of_the_controls_is_kept_exactly_when_every_swap_keeps_it():
                 swaps.append(np.arange(7))
                 swaps[-1][[i, j]] = j, i
         expected = all(oracle.rss(z[rows], z) < 1e-12 for rows in swaps)
-        view = plan_for(rng.standard_normal(7), z, blocks).view
+        view = procedure_for(rng.standard_normal(7), z, blocks).view
         assert view.preserves_controls == expected
         found.append((expected, view.n_moved_controls > 0))
     assert set(found) == {(True, False), (True, True), (False, True)}
@@ -85,5 +87,5 @@ def test_the_span_of_the_controls_is_kept_exactly_when_every_swap_keeps_it():
 def test_controls_that_vary_a_little_within_blocks_do_not_count_as_kept():
     _, x, z = make("dense")
     blocks = np.arange(24) % 3
-    assert plan_for(x, dummies(blocks), blocks).view.preserves_controls
-    assert not plan_for(x, dummies(blocks) + 1e-6 * z[:, 1:], blocks).view.preserves_controls
+    assert procedure_for(x, dummies(blocks), blocks).view.preserves_controls
+    assert not procedure_for(x, dummies(blocks) + 1e-6 * z[:, 1:], blocks).view.preserves_controls

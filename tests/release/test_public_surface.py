@@ -13,8 +13,8 @@ import palmformula
 from palmformula import PALM, Diagnostics, PalmError, PALMResults, PalmWarning, baselines, rbridge
 
 NAMES = {
-    palmformula: "PALM Diagnostics GreedyRows PALMResults PalmError PalmWarning compare palm_anova "
-    "palm_power palm_screen palm_test plot_power",
+    palmformula: "AssumptionWarning PALM Diagnostics GreedyRows PALMResults PalmError PalmWarning "
+    "compare palm_anova palm_power palm_screen palm_test plot_power",
     baselines: "CPTResult FreedmanLaneResult RPTResult cpt freedman_lane rpt",
     rbridge: "install palm_test",
 }
@@ -23,11 +23,12 @@ R_EXPORTS = (
     "palm_test plot_power tidy"
 )
 
-ROWS = "subset=None, missing='drop', blocks=None"
+MODEL = "blocks=None, errors=None, clusters=None, within=None, weights=None"
+ROWS = f"subset=None, missing='drop', {MODEL}"
 RUN = "rng=None, n_jobs=None, progress=None"
 FIT = (
-    "n_resamples=2000, alpha=0.05, alternative='two-sided', null_value=0, statistic='f', "
-    f"selection='auto', fixed_rows=None, permutations=None, {RUN}"
+    "method=None, n_resamples=2000, alpha=0.05, alternative='two-sided', null_value=0, "
+    f"statistic='f', selection='auto', fixed_rows=None, permutations=None, {RUN}"
 )
 ARRAYS = "endog, exog, controls=None"
 SIGNATURES = {
@@ -41,7 +42,7 @@ SIGNATURES = {
     palmformula.compare: f"formula, data, *, methods=None, engine='auto', {ROWS}, "
     f"n_resamples=2000, alpha=0.05, {RUN}",
     palmformula.GreedyRows: "*, budget=None, draws=2000",
-    PALM: f"{ARRAYS}, *, blocks=None",
+    PALM: f"{ARRAYS}, *, {MODEL}",
     PALM.from_formula: f"formula, data, *, {ROWS}",
     PALM.fit: f"self, *, {FIT}",
     PALMResults.conf_int: "self, alpha=None, guaranteed=False",
@@ -61,7 +62,7 @@ MEMBERS = {
     "plot pvalue pvalue_guaranteed selected_rows summary summary_frame",
     Diagnostics: "collinearity_after collinearity_before description enumerated exact_level "
     "heavy_tails min_pvalue min_pvalue_guaranteed monte_carlo_error n_dropped path power_after "
-    "power_before separation_after separation_before tie_share",
+    "power_before separation_after separation_before tie_share route gap warnings",
     palmformula.GreedyRows: "budget draws",
     baselines.CPTResult: "n_shifts o_star ordering pvalue",
     baselines.RPTResult: "n_shifts ordering pvalue pvalue_empirical",

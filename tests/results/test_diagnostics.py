@@ -56,8 +56,15 @@ def test_a_test_that_cannot_reject_warns_and_says_what_would_help(kind, options,
 
 @pytest.mark.filterwarnings("error")
 def test_a_test_that_can_just_reject_does_not_warn():
-    result = PALM(*make("dense")).fit(selection="none", n_resamples=19, rng=1)
+    result = PALM(*make("dense")).fit(selection="none", n_resamples=39, rng=1)
+    assert result.diagnostics.min_pvalue_guaranteed == 0.05
+
+
+def test_a_guaranteed_pvalue_out_of_reach_warns_though_the_papers_can_reject():
+    with pytest.warns(PalmWarning, match="guaranteed p-value to alpha = 0.05.* is 0.1. Raise"):
+        result = PALM(*make("dense")).fit(selection="none", n_resamples=19, rng=1)
     assert result.diagnostics.min_pvalue == 0.05
+    assert len(result.diagnostics.warnings) == 1
 
 
 @pytest.mark.parametrize("kind", ["dense", "categorical"])

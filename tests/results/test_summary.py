@@ -67,9 +67,9 @@ def test_the_header_ends_where_its_cells_do(kind):
 @pytest.mark.parametrize(
     ("kind", "options", "phrase"),
     [
-        ("dense", {"n_resamples": 9}, "no effect, however large"),
+        ("dense", {"n_resamples": 9}, "No effect of x, however large"),
         ("dense", {"n_resamples": 9}, "unbounded"),
-        ("dense", {"n_resamples": 29}, "guaranteed p-value cannot fall below 0.0667"),
+        ("dense", {"n_resamples": 29}, "smallest attainable value is 0.0667"),
         ("dense", {"alternative": "greater"}, "against a larger one"),
         ("dense", {"alternative": "greater"}, ", inf)"),
         ("dense", {"alternative": "less"}, "(-inf, "),

@@ -11,7 +11,7 @@ from palmformula.statistics.huber_kernel import _median_size
 from palmformula.statistics.least_squares import LeastSquares
 from palmformula.statistics.responses import Responses
 from tests import oracle
-from tests.cases import KINDS, dummies, fit, make, permutations_of, plan_for, verdicts_of
+from tests.cases import KINDS, dummies, fit, make, permutations_of, procedure_for, verdicts_of
 
 
 def with_cauchy_errors(kind, n=30):
@@ -86,14 +86,16 @@ def test_the_median_size_is_numpys(size):
         assert _median_size(values, np.empty(size)) == np.median(np.abs(values))
 
 
-def rejections(statistic, plan, responses):
+def rejections(statistic, procedure, responses):
     """Count rejections at 5% by the paper's p-value and by the guaranteed one."""
     counts = np.zeros(2, dtype=int)
     for key, y in enumerate(responses):
-        draws = Permutations(plan.view.group, 39, key)
-        test = statistic(plan.view, draws, Responses.of(plan.view.spans, y[:, None]), "two-sided")
+        draws = Permutations(procedure.view.group, 39, key)
+        test = statistic(
+            procedure.view, draws, Responses.of(procedure.view.spans, y[:, None]), "two-sided"
+        )
         verdicts = test.compare(np.zeros(1), Workers()).verdicts
-        counts += [test.rule(sure).pvalue(verdicts) <= 0.05 for sure in (False, True)]
+        counts += [rule.pvalue(verdicts) <= 0.05 for rule in procedure.rules]
     return counts
 
 
@@ -105,7 +107,7 @@ def test_size_holds(n_controls, noise):
     errors = rng.standard_cauchy((500, 24))
     if noise == "mostly zero":
         errors = rng.permuted(np.tile(np.arange(24) < 6, (250, 1)), axis=1)
-    paper, guaranteed = rejections(Huber, plan_for(x, z), errors + 1e4 * z.sum(axis=1))
+    paper, guaranteed = rejections(Huber, procedure_for(x, z), errors + 1e4 * z.sum(axis=1))
     assert paper <= stats.binom.ppf(0.995, len(errors), 0.10)
     assert 0 < guaranteed <= stats.binom.ppf(0.995, len(errors), 0.05)
 
@@ -115,8 +117,8 @@ def test_power_under_cauchy_errors_is_above_80_percent():
     huber = least_squares = 0
     for _ in range(20):
         x, z = rng.standard_normal(80), np.column_stack([np.ones(80), rng.standard_normal((80, 5))])
-        plan, responses = plan_for(x, z), 0.9 * x + rng.standard_cauchy((15, 80))
-        huber += rejections(Huber, plan, responses)[0] / 300
-        least_squares += rejections(LeastSquares, plan, responses)[0] / 300
+        procedure, responses = procedure_for(x, z), 0.9 * x + rng.standard_cauchy((15, 80))
+        huber += rejections(Huber, procedure, responses)[0] / 300
+        least_squares += rejections(LeastSquares, procedure, responses)[0] / 300
     assert huber > 0.8
     assert least_squares < 0.4

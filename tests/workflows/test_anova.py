@@ -4,9 +4,6 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from palmformula import PalmError, PalmWarning, palm_anova
-from palmformula.formula import read_design
-from palmformula.options import FitOptions
-from palmformula.workflows.anova import anova_table
 from tests.workflows.support import (
     QUICK,
     N,
@@ -80,26 +77,6 @@ def test_no_row_depends_on_a_reference_level(model):
     )
     first, second = (palm_anova(f"y1 ~ {model}", each, **QUICK) for each in (data, reordered))
     assert first["pvalue"].tolist() == second["pvalue"].tolist()
-
-
-def table_as_coded(model):
-    """What R asks for: it sends columns, which cannot be coded again."""
-    design = read_design(f"y1 ~ {model}", study(), namespace={})
-    return anova_table(design, FitOptions(**QUICK))
-
-
-@pytest.mark.parametrize("model", MARGINS_PRESENT)
-def test_coded_columns_give_the_same_table_where_no_margin_is_borrowed(model):
-    assert_frame_equal(table_as_coded(model), palm_anova(f"y1 ~ {model}", study(), **QUICK))
-
-
-@pytest.mark.parametrize("model", MARGINS_ABSENT)
-def test_coded_columns_warn_of_exactly_the_rows_that_differ(model):
-    with pytest.warns(PalmWarning, match="may depend on the reference level") as caught:
-        as_coded = table_as_coded(model)
-    recoded = palm_anova(f"y1 ~ {model}", study(), **QUICK)
-    differs = as_coded["pvalue"].ne(recoded["pvalue"]) | as_coded["df_num"].ne(recoded["df_num"])
-    assert [str(each.message).split()[3] for each in caught] == differs.index[differs].tolist()
 
 
 def test_terms_that_the_others_determine_warn_and_have_no_pvalue():

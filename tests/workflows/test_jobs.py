@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 
 from palmformula import PalmWarning, palm_power, palm_screen
 from palmformula.options import FitOptions
-from palmformula.workflows import batch, jobs
+from palmformula.statistics import batch
+from palmformula.workflows import jobs
 from tests.workflows.support import (
     OUTCOMES,
     QUICK,
@@ -66,7 +67,8 @@ def client(tmp_path_factory):
 def test_a_cluster_gives_the_numbers_of_one_process(client, workflow, statistic, monkeypatch):
     expected = workflow(statistic=statistic, n_jobs=1)
     # Only the workers keep a way to test a response.
-    monkeypatch.setattr(batch, "Responses", None)
+    monkeypatch.setattr(batch, "Projector", None)
+    monkeypatch.setattr(batch, "Workers", None)
     with joblib.parallel_config(backend="dask"):
         assert_frame_equal(workflow(statistic=statistic), expected, check_exact=True)
 

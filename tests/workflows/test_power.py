@@ -7,7 +7,7 @@ from scipy import stats
 
 from palmformula import PalmError, PalmWarning, palm_power, palm_test
 from palmformula.options import FitOptions
-from palmformula.workflows import batch
+from palmformula.statistics import batch
 from palmformula.workflows.noise import NOISES, draw_errors
 from tests.workflows.support import (
     QUICK,

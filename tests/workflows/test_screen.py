@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from statsmodels.stats.multitest import multipletests
 
 from palmformula import GreedyRows, PalmError, PalmWarning, palm_screen
-from palmformula.workflows import batch
+from palmformula.statistics import batch
 from tests.cases import KINDS, ONE_COLUMN, make
 from tests.workflows.support import (
     NUMBERS,
@@ -206,7 +206,8 @@ def test_adjustment_is_that_of_statsmodels(method, guaranteed):
     table = screen(study(), adjust=method, guaranteed=guaranteed, alpha=0.1)
     name = "pvalue_guaranteed" if guaranteed else "pvalue"
     assert_allclose(table["pvalue_adjusted"], multipletests(table[name], 0.1, method)[1])
-    assert set(table["adjustment"]) == {f"{method} of {name}"}
+    caveat = "; compare only with 0.1" if method == "fdr_tsbky" else ""
+    assert set(table["adjustment"]) == {f"{method} of {name}{caveat}"}
 
 
 def test_no_adjustment_copies_the_pvalue():
@@ -227,7 +228,7 @@ def test_too_few_resamples_warn_with_a_number_that_suffices(method, guaranteed):
 
 
 def test_a_guaranteed_pvalue_that_cannot_reach_alpha_warns():
-    with pytest.warns(PalmWarning, match="0.067, is above alpha.*Raise n_resamples"):
+    with pytest.warns(PalmWarning, match="attainable value is 0.0667. Raise n_resamples"):
         screen(study(), guaranteed=True, n_resamples=29)
 
 

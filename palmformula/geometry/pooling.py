@@ -1,0 +1,32 @@
+"""Under flips, a draw costs the number of sets and not the number of rows.
+
+A flip commutes with any rotation of the rows of one set. Rotated by the `Q` of its own QR
+factorisation, a set's part of the design is zero beyond its first few rows. There every `gZ` and
+`gX` is zero too, so those rows add the same to both sides of every comparison, and are dropped.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from palmformula._support.arrays import Floats
+from palmformula.geometry.spans import Basis
+from palmformula.geometry.view import GroupView
+
+
+def pool(view: GroupView, residuals: Floats) -> tuple[GroupView, Floats]:
+    """Return the view and the residuals on fewer rows, or as they are if that saves little."""
+    group, n_moved = view.group, view.n_moved_controls
+    smaller = group.pooled(n_moved + view.spans.rank)
+    if smaller is None:
+        return view, residuals
+    design = np.hstack([view.moved_controls, view.spans.tested])
+    designs, others = [], []
+    for rows in [*np.split(group.moving_rows, group.bounds[1:-1]), group.fixed_rows]:
+        rotation, triangle = np.linalg.qr(design[rows])
+        designs.append(triangle)
+        others.append(rotation.T @ residuals[rows])
+    controls, tested = np.hsplit(np.vstack(designs), [n_moved])
+    spans = replace(view.spans, control_space=Basis(controls), tested=tested)
+    within = smaller.centre(np.hstack([controls / view.spread, tested]))
+    return GroupView(spans, smaller, within, view.spread, np.eye(n_moved)), np.vstack(others)

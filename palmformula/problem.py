@@ -1,0 +1,183 @@
+"""A design and options, checked against each other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from palmformula._support.arrays import Floats
+from palmformula.assumptions import Assumption, read_assumption
+from palmformula.assumptions.constraints import find_rows, read_permutations
+from palmformula.design import Design, Term
+from palmformula.errors import PalmError
+from palmformula.geometry.spans import Spans
+from palmformula.groups.base import Group
+from palmformula.groups.permutations import Permutations
+from palmformula.options import FitOptions
+from palmformula.statistics.probes import (
+    check_invariances,
+    check_sign_invariance,
+    warn_if_reversed,
+)
+from palmformula.statistics.responses import LARGEST
+
+
+class UntestableError(PalmError):
+    """The tested columns add nothing to the controls, or leave no noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Making one is quick. The rows of `design` are those of `unweighted`, times their root weight.
+
+    `constraint` is the assumption's group, less what `fixed_rows` forbids.
+    """
+
+    design: Design
+    unweighted: Design
+    options: FitOptions
+    spans: Spans
+    null_value: Floats
+    assumption: Assumption
+    constraint: Group
+    given: Permutations | None
+
+    @classmethod
+    def of(cls, unweighted: Design, options: FitOptions) -> "Problem":
+        assumption, design = read_assumption(unweighted), _weighted(unweighted)
+        _check_against_assumption(design, options, assumption)
+        spans, null_value = testable_spans(design), _read_null_value(design, options)
+        constraint, given = assumption.group, None
+        if options.fixed_rows is not None:
+            constraint = assumption.fixing(find_rows(design, options.fixed_rows))
+        if options.permutations is not None:
+            given = read_permutations(options.permutations, constraint)
+        if callable(options.statistic):
+            arguments = options.statistic, design.tested, design.controls
+            check_invariances(*arguments)
+            if assumption.changes_signs:
+                check_sign_invariance(*arguments)
+            warn_if_reversed(*arguments, spans.tested[:, 0])
+        return cls(design, unweighted, options, spans, null_value, assumption, constraint, given)
+
+    @property
+    def is_sharp(self) -> bool:
+        return self.options.method == "sharp" or not self.assumption.is_the_papers
+
+    @property
+    def selection_name(self) -> str:
+        if self.given is not None:
+            return "given"
+        return self.options.selection if isinstance(self.options.selection, str) else "greedy"
+
+    @property
+    def n_resamples(self) -> int:
+        """The most permutations that the test will use."""
+        return self.options.n_resamples if self.given is None else self.given.count
+
+    def weigh(self, responses: Floats) -> Floats:
+        return _weigh(responses, self.design)
+
+
+def _weigh(columns: Floats, design: Design) -> Floats:
+    if design.weights is None:
+        return columns
+    # Relative to the largest, so that the units of the weights cannot overflow anything.
+    return columns * np.sqrt(design.weights / design.weights.max())[:, None]
+
+
+def _weighted(design: Design) -> Design:
+    if design.weights is None:
+        return design
+
+    def weighted(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(replace(term, columns=_weigh(term.columns, design)) for term in terms)
+
+    response = design.response
+    return replace(
+        design,
+        response=None if response is None else _weigh(response[:, None], design)[:, 0],
+        tested_terms=weighted(design.tested_terms),
+        control_terms=weighted(design.control_terms),
+    )
+
+
+def _check_against_assumption(design: Design, options: FitOptions, assumption: Assumption) -> None:
+    if not assumption.changes_signs and any(
+        term.name == "Intercept" and not term.factors for term in design.tested_terms
+    ):
+        raise PalmError(
+            "The formula tests the intercept alone, which no shuffle can move. For a one-sample or "
+            "paired test use errors='symmetric', or clusters without within. Otherwise name a term "
+            "to test."
+        )
+    if assumption.is_the_papers:
+        return
+    for is_used, option, remedy in (
+        (options.method == "paper", "method='paper'", "Leave method out"),
+        (options.permutations is not None, "permutations", "Leave them out"),
+        (options.selection not in ("auto", "none"), "Algorithm 1", "Use selection='auto'"),
+    ):
+        if is_used:
+            raise PalmError(
+                f"{option} needs exchangeable rows, but this model assumes {assumption.name}. "
+                f"{remedy}."
+            )
+
+
+def _read_null_value(design: Design, options: FitOptions) -> Floats:
+    n_columns = design.tested.shape[1]
+    if options.alternative != "two-sided" and n_columns > 1:
+        raise PalmError(
+            f"A one-sided test needs one tested column, but {design.tested_label} has "
+            f"{n_columns}. Use alternative='two-sided', or test one column."
+        )
+    if len(options.null_value) not in (1, n_columns):
+        raise PalmError(
+            f"null_value has {len(options.null_value)} numbers for {n_columns} tested "
+            "column(s). Give one number, or one for each column."
+        )
+    null_value = np.broadcast_to(options.null_value, n_columns).copy()
+    check_coefficients("null_value", null_value, options.null_labels, design)
+    return null_value
+
+
+def check_coefficients(name: str, values: Floats, labels: tuple[str, ...], design: Design) -> None:
+    """Refuse values for the tested columns that are labelled in another order, or too large."""
+    names = design.tested_names
+    if len(names) > 1 and labels and list(labels) != names:
+        raise PalmError(
+            f"{name} is labelled {list(labels)}, but the tested columns are {names}. "
+            "Give a value for each of them, in that order."
+        )
+    if (np.abs(values) / LARGEST * np.abs(design.tested).max(axis=0) > 1).any():
+        raise PalmError(
+            f"{name} times {design.tested_label} is too large to square. "
+            f"Check {name}, or rescale the data."
+        )
+
+
+def testable_spans(design: Design) -> Spans:
+    spans = Spans.of(design.tested, design.controls)
+    label = design.tested_label
+    if spans.rank > 1 and spans.residual_df == 0:
+        raise UntestableError(
+            f"The tested term {label} has {spans.rank:,} columns, which with the controls fit all "
+            f"{design.nobs:,} rows exactly, so no noise is left to test them against. If it is an "
+            "identifier, or a number that was read as text, convert it or test another term."
+        )
+    if spans.rank:
+        return spans
+    if (design.tested == design.tested[:1]).all():
+        raise UntestableError(
+            f"The tested term {label} is constant in the {design.nobs:,} row(s) used, so it has "
+            "no effect to test. Check the column, the subset and the missing values."
+        )
+    if spans.controls.shape[1] == design.nobs:
+        raise UntestableError(
+            f"The controls fit all {design.nobs:,} rows exactly, so nothing is left for {label} "
+            "to explain. Use fewer controls or more rows; an ID column cannot be a control."
+        )
+    raise UntestableError(
+        f"The tested term {label} lies in the span of the controls, so its effect cannot be told "
+        "from theirs. Remove the controls that determine it, or test another term."
+    )

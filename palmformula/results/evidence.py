@@ -1,0 +1,72 @@
+"""The warning that the residuals speak against the assumption. It never changes the test."""
+
+from collections.abc import Sequence
+from itertools import count
+
+import numpy as np
+
+from palmformula._support.arrays import Floats, Integers
+from palmformula.design import Term
+from palmformula.groups.permutations import Permutations
+from palmformula.groups.shuffles import rank_rows
+from palmformula.problem import Problem
+from palmformula.statistics.assumption import Evidence, find_evidence
+from palmformula.statistics.responses import Responses
+
+# A stream of its own, so that neither the seed nor `n_resamples` decides whether it warns.
+_KEY = 0x0C4EC4
+_FEWEST_LEVELS = 3
+
+
+def assumption_message(problem: Problem, fitted: Responses, n_tests: int = 1) -> str:
+    """Return the warning from one check of all the responses together, or nothing."""
+    assumption, spans, clusters = problem.assumption, problem.spans, problem.design.clusters
+    stream, numbers = Permutations(assumption.group, 0, _KEY), count()
+
+    def draw(size: int) -> Integers:
+        return stream.take_rows(np.fromiter(numbers, np.int64, size))
+
+    is_noise = np.abs(fitted.residuals).max(axis=0) > fitted.tolerance
+    is_noise[list(fitted.faults)] = False
+    evidence = find_evidence(
+        spans.controls,
+        spans.tested,
+        fitted.residuals[:, is_noise],
+        _factors(problem.unweighted.control_terms),
+        draw,
+        None if clusters is None else clusters.codes,
+        check_spread=not assumption.changes_signs,
+        n_tests=n_tests,
+    )
+    if evidence is None:
+        return ""
+    return (
+        f"The residuals speak against the assumption of {assumption.name}: "
+        f"{_finding(evidence, problem)}. Allowing for that makes the variance of the estimate "
+        f"{evidence.ratio:.1f} times as large, so the guarantee may not hold. "
+        f"{assumption.remedy(evidence.kind, evidence.factor)}"
+    )
+
+
+def _finding(evidence: Evidence, problem: Problem) -> str:
+    if evidence.kind == "spread":
+        return f"their spread changes with {problem.design.tested_label}"
+    if evidence.kind == "factor":
+        return f"they are dependent within levels of {evidence.factor}"
+    return f"neighbouring {'rows' if problem.design.clusters is None else 'clusters'} are alike"
+
+
+def _factors(terms: Sequence[Term]) -> dict[str, Integers]:
+    """The levels of each term that has about as many distinct rows as columns."""
+    factors = {}
+    for term in terms:
+        width = term.columns.shape[1]
+        if width >= _FEWEST_LEVELS - 1:
+            codes = rank_rows(_probe(term.columns))
+            if _FEWEST_LEVELS <= codes.max() + 1 <= width + 1:
+                factors[term.name] = codes
+    return factors
+
+
+def _probe(columns: Floats) -> Floats:
+    return columns @ np.random.default_rng(0).standard_normal((columns.shape[1], 1))
