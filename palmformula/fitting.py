@@ -8,7 +8,7 @@ from palmformula.planning import Plan
 from palmformula.problem import Problem
 from palmformula.results.assembly import assemble
 from palmformula.results.doubts import powerless_message, response_messages
-from palmformula.results.evidence import assumption_message
+from palmformula.results.evidence import NO_OBJECTION, Objection, find_objection
 from palmformula.results.result import PALMResults
 from palmformula.statistics.responses import Responses
 
@@ -17,10 +17,10 @@ def fit_design(design: Design, options: FitOptions) -> PALMResults:
     with start_workers(options.n_jobs, options.progress) as workers:
         problem = Problem.of(design, options)
         fitted = read_response(problem)
-        objection = assumption_message(problem, fitted)
+        objection = find_objection(problem, fitted)
         result = fit_problem(problem, fitted, workers, objection)
     for message in result.diagnostics.warnings:
-        warn(message, AssumptionWarning if message == objection else PalmWarning)
+        warn(message, AssumptionWarning if message == objection.message else PalmWarning)
     return result
 
 
@@ -33,7 +33,7 @@ def read_response(problem: Problem) -> Responses:
 
 
 def fit_problem(
-    problem: Problem, fitted: Responses, workers: Workers, objection: str = ""
+    problem: Problem, fitted: Responses, workers: Workers, objection: Objection = NO_OBJECTION
 ) -> PALMResults:
     """Run the test without a warning. The result lists those that it deserves."""
     plan = Plan.of(problem, workers)
@@ -42,8 +42,10 @@ def fit_problem(
     tested = procedure.test(statistic, problem.null_value, workers)
     assert given.response is not None
     doubts = [
-        objection,
+        objection.message,
         powerless_message(problem, plan, tested.floors),
         *response_messages(problem, given.response, given.response_name),
     ]
-    return assemble(problem, plan, fitted, statistic, tested, tuple(filter(None, doubts)))
+    return assemble(
+        problem, plan, fitted, statistic, tested, objection, tuple(filter(None, doubts))
+    )

@@ -7,7 +7,7 @@ import pandas as pd
 from hypothesis import settings
 
 from benchmarks import paper_designs
-from palmformula import PALM, PalmWarning
+from palmformula import PALM, AssumptionWarning, PalmWarning
 from palmformula._support.parallel import Workers
 from palmformula.formula import design_from_arrays
 from palmformula.options import FitOptions
@@ -84,18 +84,24 @@ def make(kind, seed=0, n=24, effect=0.5, tied=False):
     return effect * x[:, 0] + errors, x, z
 
 
+def _take_model_options(options):
+    return {name: options.pop(name, None) for name in ("errors", "clusters", "within", "weights")}
+
+
 def fit(y, x, z, blocks=None, **options):
     """A quick fit that does not mind a design without power."""
     options = {"selection": "none", "n_resamples": 99, "rng": 1, "n_jobs": 1} | options
+    model = _take_model_options(options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PalmWarning)
-        return PALM(y, x, z, blocks=blocks).fit(**options)
+        warnings.simplefilter("ignore", AssumptionWarning)
+        return PALM(y, x, z, blocks=blocks, **model).fit(**options)
 
 
 def plan_for(x, z, blocks=None, **options):
     """Everything that a fit does before it looks at the response."""
-    options = FitOptions(**{"selection": "none", "rng": 1} | options)
-    problem = Problem.of(design_from_arrays(np.zeros(len(x)), x, z, blocks), options)
+    design = design_from_arrays(np.zeros(len(x)), x, z, blocks, **_take_model_options(options))
+    problem = Problem.of(design, FitOptions(**{"selection": "none", "rng": 1} | options))
     return Plan.of(problem, Workers())
 
 

@@ -3,6 +3,7 @@
 It shares no code with the package, and expects columns of ordinary size.
 """
 
+import itertools
 import math
 
 import mpmath
@@ -160,3 +161,33 @@ def huber_loss(y, tested, z, permuted_z):
     bend = huber_fit(y, z, permuted_z)[1]
     sizes = np.abs(huber_fit(y, tested, z, permuted_z, threshold=bend)[0])
     return np.sum(np.where(sizes <= bend, sizes**2 / 2, bend * sizes - bend**2 / 2))
+
+
+def flips(sets):
+    """A matrix for each way to change the signs of whole sets, the identity first."""
+    codes = np.unique(sets, return_inverse=True)[1]
+    patterns = itertools.product([1.0, -1.0], repeat=codes.max() + 1)
+    return np.array([np.diag(np.array(signs)[codes]) for signs in patterns])
+
+
+def cluster_shuffles(n_clusters, length):
+    """A matrix for each order of clusters whose rows are consecutive, the identity first."""
+    orders = itertools.permutations(np.eye(n_clusters))
+    return np.array([np.kron(order, np.eye(length)) for order in orders])
+
+
+def closed_pvalue(y, x, z, group, sign=0):
+    """The ordinary permutation test, with every image of the controls among them."""
+    closure = basis(*(g @ z for g in group))
+    unit = basis(residual(x, closure))
+    if sign:
+        evidence = sign * (group @ residual(x, closure).ravel()) @ y
+    else:
+        evidence = np.linalg.norm(y @ (group @ unit), axis=1)
+    return np.mean(evidence >= evidence[0] - ZERO)
+
+
+def doubled_pvalue(y, x, z, group, loss=rss):
+    """Twice equation (2), over all of a group of matrices."""
+    pairs = [(loss(y, x, z, g @ z), loss(y, g @ x, z, g @ z)) for g in group[1:]]
+    return min(1.0, 2 * pvalue(np.array(pairs)))

@@ -27,6 +27,7 @@ class Group(ABC):
     """
 
     kind: ClassVar[str]
+    verb: ClassVar[str] = "shuffled within"
     n_rows: int
     moving_rows: Integers
     bounds: Integers

@@ -19,6 +19,7 @@ class Flips(Group):
     """Every way to change the signs of whole sets of rows. A row of set -1 never flips."""
 
     kind = "flips"
+    verb = "flipped in"
 
     def __init__(self, sets: Integers) -> None:
         self.n_rows = len(sets)

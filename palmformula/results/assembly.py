@@ -9,6 +9,7 @@ from palmformula.groups.permutations import Permutations
 from palmformula.planning import Plan
 from palmformula.problem import Problem
 from palmformula.results.diagnostics import Diagnostics
+from palmformula.results.evidence import Objection
 from palmformula.results.inversion import Inverter
 from palmformula.results.record import Record
 from palmformula.results.result import PALMResults
@@ -20,8 +21,8 @@ from palmformula.statistics.responses import Responses
 from palmformula.statistics.verdicts import TIED, monte_carlo_error
 
 _SHARP_HINT = (
-    "On this design method='sharp' has the same guarantee without the doubling, and more power. "
-    "Choose the method before looking at p-values."
+    "On designs like this one, method='sharp' has the same guarantee and more power; choose it "
+    "before looking at p-values."
 )
 
 
@@ -31,10 +32,16 @@ def assemble(
     fitted: Responses,
     statistic: PairedStatistic,
     tested: Tested,
+    objection: Objection,
     warnings: tuple[str, ...],
 ) -> PALMResults:
     design, options, procedure = problem.design, problem.options, plan.procedure
     assert design.response is not None
+    levels_name, level_codes = "", np.arange(0)
+    if objection.codes is not None:
+        levels_name, level_codes = objection.factor, objection.codes
+    elif design.clusters is not None:
+        levels_name, level_codes = design.clusters.name, design.clusters.codes
     record = Record(
         response_name=design.response_name,
         tested_label=design.tested_label,
@@ -43,6 +50,9 @@ def assemble(
         blocks_name="" if design.blocks is None else design.blocks_name,
         assumption=problem.assumption.name,
         statement=problem.assumption.statement,
+        objection=objection.kind,
+        levels_name=levels_name,
+        level_codes=level_codes,
         notes=(*design.notes, *_notes(problem, plan)),
         index=design.index.copy(),
         response=design.response,

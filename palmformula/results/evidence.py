@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,24 @@ _KEY = 0x0C4EC4
 _FEWEST_LEVELS = 3
 
 
+class Objection(NamedTuple):
+    """The warning, the kind of evidence behind it, and the factor that it names."""
+
+    message: str = ""
+    kind: str = ""
+    factor: str = ""
+    codes: Integers | None = None
+
+
+NO_OBJECTION = Objection()
+
+
 def assumption_message(problem: Problem, fitted: Responses, n_tests: int = 1) -> str:
-    """Return the warning from one check of all the responses together, or nothing."""
+    return find_objection(problem, fitted, n_tests).message
+
+
+def find_objection(problem: Problem, fitted: Responses, n_tests: int = 1) -> Objection:
+    """Check all the responses together."""
     assumption, spans, clusters = problem.assumption, problem.spans, problem.design.clusters
     stream, numbers = Permutations(assumption.group, 0, _KEY), count()
 
@@ -28,24 +45,26 @@ def assumption_message(problem: Problem, fitted: Responses, n_tests: int = 1) ->
 
     is_noise = np.abs(fitted.residuals).max(axis=0) > fitted.tolerance
     is_noise[list(fitted.faults)] = False
+    factors = _factors(problem.unweighted.control_terms)
     evidence = find_evidence(
         spans.controls,
         spans.tested,
         fitted.residuals[:, is_noise],
-        _factors(problem.unweighted.control_terms),
+        factors,
         draw,
         None if clusters is None else clusters.codes,
         check_spread=not assumption.changes_signs,
         n_tests=n_tests,
     )
     if evidence is None:
-        return ""
-    return (
+        return NO_OBJECTION
+    message = (
         f"The residuals speak against the assumption of {assumption.name}: "
         f"{_finding(evidence, problem)}. Allowing for that makes the variance of the estimate "
         f"{evidence.ratio:.1f} times as large, so the guarantee may not hold. "
         f"{assumption.remedy(evidence.kind, evidence.factor)}"
     )
+    return Objection(message, evidence.kind, evidence.factor, factors.get(evidence.factor))
 
 
 def _finding(evidence: Evidence, problem: Problem) -> str:

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from palmformula.assumptions.exchangeable import ExchangeableRows, exchangeable_rows
 from palmformula.groups.partition import Partition
 from palmformula.results.doubts import huber_messages
-from palmformula.results.stored_values import restore_array
+from palmformula.results.stored_values import restore_array, store_array
 
 
 def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -20,6 +22,9 @@ def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "method": "paper",
         "assumption": ExchangeableRows.name,
         "statement": exchangeable_rows("the errors", state["blocks_name"]),
+        "objection": "",
+        "levels_name": "",
+        "level_codes": store_array(np.arange(0)),
         "permutations": permutations,
         "start": permutations,
         "diagnostics": state["diagnostics"] | {"route": route, "warnings": warnings},

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from palmformula._support.arrays import Floats
+from palmformula._support.arrays import Floats, Integers
 from palmformula.groups.permutations import Permutations
 from palmformula.results.diagnostics import Diagnostics
 
@@ -17,6 +17,8 @@ class Record:
     `assumption` names what was assumed, and `statement` says it in full. `blocks_name` is empty
     unless the user gave blocks. The columns are weighted. `start` holds the draws that the user's
     own group would have had, from which the sharp method plans each column's interval.
+    `objection` is the kind of evidence that the residuals gave against the assumption, if any, and
+    `level_codes` holds the factor that it names, or else the clusters, or else nothing.
     """
 
     response_name: str
@@ -26,6 +28,9 @@ class Record:
     blocks_name: str
     assumption: str
     statement: str
+    objection: str
+    levels_name: str
+    level_codes: Integers
     notes: tuple[str, ...]
     index: pd.Index
     response: Floats

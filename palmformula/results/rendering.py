@@ -4,7 +4,9 @@ import csv
 import html
 import io
 import textwrap
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -94,33 +96,33 @@ class _EscapedTable(SimpleTable):
 
 
 class EscapedSummary(Summary):
-    """Tables followed by paragraphs."""
+    """Leading paragraphs, tables, and more paragraphs. `extra_txt` holds all the paragraphs."""
 
-    def __init__(self, tables: list[Table], paragraphs: list[str]) -> None:
+    def __init__(self, lead: list[str], tables: list[Table], paragraphs: list[str]) -> None:
         super().__init__()
         self.tables = [_EscapedTable(table) for table in tables]
-        self.extra_txt = "\n\n".join(one_line(paragraph) for paragraph in paragraphs)
+        self.extra_txt = "\n\n".join(one_line(paragraph) for paragraph in [*lead, *paragraphs])
+        self._n_leading = len(lead)
 
-    def _paragraphs(self) -> list[str]:
-        return self.extra_txt.split("\n\n")
+    def _around(self, tables: Iterable[str], render: Callable[[str], str]) -> list[str]:
+        paragraphs = [render(text) for text in self.extra_txt.split("\n\n")]
+        return [*paragraphs[: self._n_leading], *tables, *paragraphs[self._n_leading :]]
 
     def as_text(self) -> str:
         tables = "\n".join(table.as_text() for table in self.tables)
-        wrapped = (
-            textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self._paragraphs()
-        )
-        return "\n\n".join([tables, *wrapped])
+        wrap = partial(textwrap.fill, width=_WIDTH, break_on_hyphens=False)
+        return "\n\n".join(self._around([tables], wrap))
 
     def as_html(self) -> str:
         tables = (table.as_html() for table in self.tables)
-        return "\n".join([*tables, *(f"<p>{_html(text)}</p>" for text in self._paragraphs())])
+        return "\n".join(self._around(tables, lambda text: f"<p>{_html(text)}</p>"))
 
     def as_latex(self) -> str:
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join([*tables, *(text.translate(_LATEX) for text in self._paragraphs())])
+        return "\n\n".join(self._around(tables, lambda text: text.translate(_LATEX)))
 
     def as_csv(self) -> str:
-        notes = _EscapedTable(Table([[text] for text in self._paragraphs()], "r"))
+        notes = _EscapedTable(Table([[text] for text in self.extra_txt.split("\n\n")], "r"))
         return "\n".join(table.as_csv() for table in [*self.tables, notes])
 
     def __repr__(self) -> str:

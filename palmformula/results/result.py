@@ -230,14 +230,15 @@ class PALMResults:
 
         Parameters
         ----------
-        kind : {"statistics", "pvalue", "rows", "path"}, optional
-            The paired statistics; the p-value against the coefficient, with its interval; which
-            rows are fixed or blocked; or the selection path. The default draws all that apply,
-            or the paired statistics alone if ``ax`` is given.
+        kind : {"statistics", "pvalue", "residuals", "rows", "path"}, optional
+            The paired statistics; the p-value against the coefficient, with its interval; the
+            residuals, laid out to check the assumption; which rows are fixed or blocked; or the
+            selection path. The default draws the first three, and the rows if some are fixed; or
+            the paired statistics alone if ``ax`` is given.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         term : str, optional
-            The tested column for ``"pvalue"`` and ``"rows"``. The default is the first.
+            The tested column that the panels show. The default is the first.
 
         Returns
         -------

@@ -21,7 +21,15 @@ from palmformula.results.stored_values import restore_array, restore_index, stor
 
 FORMAT_VERSION = 2
 
-_ARRAYS = ("response", "tested", "controls", "null_value", "params", "paired_statistics")
+_ARRAYS = (
+    "response",
+    "tested",
+    "controls",
+    "null_value",
+    "params",
+    "paired_statistics",
+    "level_codes",
+)
 _PERMUTATIONS = ("permutations", "start")
 _GROUPS: dict[str, Any] = {
     each.kind: each for each in (Partition, Flips, ClusterShuffles, Rotations)

@@ -20,22 +20,16 @@ _GIVEN = (
     " This holds only if your permutations were drawn uniformly from a group, without looking at "
     "the response."
 )
+_SEE_RESIDUALS = " To see the residuals, call plot('residuals') on the result."
 _MOST_LISTED = 12
 
 
 def summarise(record: Record, inversion: Inversion, alpha: float) -> EscapedSummary:
     tables = [_facts(record), _coefficients(record, inversion, alpha)]
-    paragraphs = [
-        _hypothesis(record),
-        *_cautions(record, inversion, alpha),
-        *(
-            [_sharp_promise(record, alpha)]
-            if record.is_sharp
-            else [_promises(record, alpha), _group(record)]
-        ),
-        *record.notes,
-    ]
-    return EscapedSummary(tables, paragraphs)
+    lead = [_hypothesis(record), *_warnings(record, alpha)]
+    promise = _sharp_promise if record.is_sharp else _promises
+    remarks = " ".join([*_remarks(record, inversion), *record.notes])
+    return EscapedSummary(lead, tables, [promise(record, alpha), *filter(None, [remarks])])
 
 
 def _facts(record: Record) -> Table:
@@ -99,32 +93,31 @@ def _hypothesis(record: Record) -> str:
     adjusted = f"adjusting for {_list(labels)}" if labels else "with no controls and no intercept"
     assumed = f"The test assumes that {record.statement}"
     done = f"; {record.diagnostics.description}" * record.is_sharp
-    return f"Null hypothesis: {claim}, {adjusted}. {assumed}{done}."
+    lead = f"Report the guaranteed p-value, {record.pvalue_guaranteed:.4g}."
+    return f"{lead} {assumed}{done}. Null hypothesis: {claim}, {adjusted}."
+
+
+def _promise(alpha: float) -> str:
+    return (
+        f"Under that assumption a true null gives a guaranteed p-value of {alpha:g} or less at "
+        f"most {percent(alpha)} of the time, at any sample size"
+    )
 
 
 def _sharp_promise(record: Record, alpha: float) -> str:
-    text = (
-        f"Under that assumption a true null gives a p-value of {alpha:g} or less at most "
-        f"{percent(alpha)} of the time, at any sample size: {_ROUTES[record.diagnostics.route]}."
-    )
-    return text + _GIVEN * (record.selection == "given")
+    route = _ROUTES[record.diagnostics.route]
+    return f"{_promise(alpha)}: {route}.{_GIVEN * (record.selection == 'given')}"
 
 
 def _promises(record: Record, alpha: float) -> str:
+    how = "It is twice the paper's p-value, which"
     if record.diagnostics.exact_level:
-        how = (
-            "It counts ties in full, which suffices because no shuffle changes the span of the "
-            "controls. The paper's p-value counts half of each tie, and"
-        )
-    else:
-        how = "It is twice the paper's p-value, which"
+        how = "It counts ties in full. The paper's p-value counts half of each, and"
     text = (
-        f"Report the guaranteed p-value and interval: if the null and that assumption hold, that "
-        f"p-value is {alpha:g} or less at most {percent(alpha)} of the time, at any sample size. "
-        f"{how} promises only less than {percent(min(2 * alpha, 1))}. The Monte Carlo error and "
-        "the smallest attainable value are those of the paper's p-value."
+        f"{_promise(alpha)}. {how} promises only less than {percent(min(2 * alpha, 1))}, and has "
+        "the Monte Carlo error and the smallest value above."
     )
-    return text + _GIVEN * (record.selection == "given")
+    return f"{text}{_GIVEN * (record.selection == 'given')} {_group(record)}"
 
 
 def _group(record: Record) -> str:
@@ -138,17 +131,18 @@ def _group(record: Record) -> str:
     before, after = (
         f"{power:.0%}" for power in (diagnostics.power_before, diagnostics.power_after)
     )
-    text += ". This was chosen from the design alone, without the response. "
-    text += f"Where the {'t' if record.df_num == 1 else 'F'}-test has 80% power under normal errors"
-    text += f", the paper's two-sided least-squares test has about {after} here"
+    text += f". Where the {'t' if record.df_num == 1 else 'F'}-test has 80% power, the paper's "
+    text += f"least-squares p-value has about {after} here"
     if before == after:
         return f"{text}, with or without selection."
     return f"{text}, against {before} without selection."
 
 
-def _cautions(record: Record, inversion: Inversion, alpha: float) -> Iterator[str]:
+def _warnings(record: Record, alpha: float) -> Iterator[str]:
     diagnostics = record.diagnostics
-    yield from (f"Warning: {message}" for message in diagnostics.warnings)
+    for number, message in enumerate(diagnostics.warnings):
+        # An objection to the assumption comes first.
+        yield f"Warning: {message}" + _SEE_RESIDUALS * (number == 0 and bool(record.objection))
     is_said = any("smallest attainable" in message for message in diagnostics.warnings)
     if diagnostics.min_pvalue > alpha and not is_said:
         yield (
@@ -160,13 +154,16 @@ def _cautions(record: Record, inversion: Inversion, alpha: float) -> Iterator[st
             f"Warning: the guaranteed p-value cannot fall below "
             f"{diagnostics.min_pvalue_guaranteed:.3g} with this design and these permutations."
         )
+
+
+def _remarks(record: Record, inversion: Inversion) -> Iterator[str]:
     if len(record.params) > 1 and inversion.is_possible:
-        yield "The p-values are joint. Each interval is for one column given the others."
+        yield "The test is joint. Each interval is for one column given the others."
     if any(math.isnan(value) for value in record.params):
         yield "A coefficient shown as nan cannot be told from those of the other columns."
     if not inversion.is_possible:
         yield "With your own statistic, coef is from least squares and there is no interval."
-    if diagnostics.heavy_tails and record.statistic == "f":
+    if record.diagnostics.heavy_tails and record.statistic == "f" and not record.objection:
         yield (
             "The residuals look heavy-tailed. On such data statistic='huber' has more "
             "power. Choose the statistic before looking at p-values."

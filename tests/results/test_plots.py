@@ -46,14 +46,17 @@ def shaded(ax):
     ("kind", "options", "n_panels"),
     [
         ("paired", {"selection": GREEDY}, 4),
-        ("dense", {"selection": "auto", "statistic": "huber", "alternative": "less"}, 4),
+        ("dense", {"statistic": "huber", "alternative": "less"}, 3),
         ("factor", {"blocks": np.arange(24) // 2}, 3),
         ("saturated", {}, 3),
-        ("dense", {"fixed_rows": range(24)}, 3),
+        ("dense", {"fixed_rows": range(24)}, 1),
         ("no controls", {"statistic": oracle.rss}, 2),
+        ("dense", {"method": "sharp"}, 3),
+        ("dense", {"errors": "symmetric", "selection": "auto", "fixed_rows": [0]}, 4),
+        ("dense", {"clusters": np.arange(24) // 3, "within": np.arange(24) % 3}, 3),
     ],
 )
-def test_the_default_draws_every_panel_that_applies(kind, options, n_panels):
+def test_the_default_draws_every_panel_that_shows_something(kind, options, n_panels):
     figure = fit(*make(kind, tied=True), **options).plot()
     figure.savefig(io.BytesIO(), format="png", dpi=30)
     assert [bool(ax.lines) for ax in figure.axes] == [True] * n_panels
@@ -176,3 +179,32 @@ def test_what_cannot_be_drawn_is_refused_before_a_figure_opens(options, message)
     with pytest.raises(PalmError, match=message):
         fit(*make("dense"), statistic=oracle.rss).plot(**options)
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("options", [{"method": "sharp"}, {"errors": "symmetric"}])
+def test_a_sharp_result_has_one_curve_and_one_interval(options):
+    result = fit(*make("dense", n=40), selection="auto", **options)
+    ax = panel(result, "pvalue")
+    assert not any("paper" in label for label in legend(ax))
+    assert_allclose(shaded(ax), result.conf_int())
+
+
+def test_the_residuals_are_those_of_the_full_model_against_the_tested_column():
+    y, x, z = make("dense")
+    ax = panel(fit(y, x, z), "residuals")
+    assert_allclose(line(ax, "residuals"), np.column_stack([x, oracle.residual(y, x, z)]))
+
+
+def test_the_band_is_twice_the_spread_in_each_arm():
+    x = np.arange(40) % 2
+    y = np.tile([1, 3, -1, -3], 10)
+    assert_allclose(line(panel(fit(y, x, np.ones(40)), "residuals"), "twice"), [[0, 2], [1, 6]])
+
+
+def test_the_residuals_are_laid_out_to_show_the_evidence():
+    rng = np.random.default_rng(0)
+    wave = np.sin(np.arange(200) / 9)
+    in_order = fit(np.cos(np.arange(200) / 11) + rng.normal(size=200) / 9, wave, np.ones(200))
+    assert "neighbouring" in panel(in_order, "residuals").get_title()
+    clustered = fit(*make("dense"), clusters=np.arange(24) % 8)
+    assert legend(panel(clustered, "residuals")) == ["8 levels, in alternating shades"]

@@ -38,7 +38,7 @@ def test_the_summary_says_what_was_tested_found_and_promised():
         "dose {:.4f} [{:.4g}, {:.4g}] [{:.4g}, {:.4g}]".format(*result.params, *guaranteed, *paper),
         "the coefficient of dose is 0.25, adjusting for the intercept and age",
         "exchangeable within levels of site",
-        "Report the guaranteed p-value",
+        f"Report the guaranteed p-value, {result.pvalue_guaranteed:.4g}. The test assumes",
         "0.05 or less at most 5% of the time",
         "twice the paper's p-value, which promises only less than 10%",
         "(row 3 and row 8)",
@@ -79,9 +79,9 @@ def test_the_header_ends_where_its_cells_do(kind):
         ("dense", {"fixed_rows": range(20)}, "11 and 8 more"),
         ("dense", {"null_value": 1234567.5}, "is 1234567.5,"),
         ("dense", {"selection": GreedyRows(budget=0)}, "with or without selection"),
-        ("no controls", {}, "counts ties in full"),
+        ("no controls", {}, "It counts ties in full"),
         ("no controls", {}, "no controls and no intercept"),
-        ("factor", {}, "The p-values are joint"),
+        ("factor", {}, "The test is joint"),
         ("factor", {"null_value": [1, 2, 3]}, "are 1, 2 and 3"),
     ],
 )
@@ -160,3 +160,28 @@ def test_level_labels_stay_text():
     summary = palm_test("y ~ arm", frame, selection="none", rng=1).summary()
     assert "&lt;i&gt;" in summary.as_html()
     assert r"\textless{}i\textgreater{}" in summary.as_latex()
+
+
+@pytest.mark.parametrize(
+    ("options", "done"),
+    [
+        ({"method": "sharp"}, "rows shuffled"),
+        ({"errors": "symmetric"}, "signs flipped in 48 rows, in "),
+        ({"clusters": np.arange(48) // 2}, "signs flipped in 24 clusters of clusters, in "),
+        ({"clusters": np.arange(48) // 2, "within": np.arange(48) % 2}, "24 clusters of clusters"),
+    ],
+)
+def test_a_sharp_summary_leads_with_its_one_pvalue_and_fits_on_a_screen(options, done):
+    y, x, z = make("dense", n=48)
+    result = fit(y, x, z[:, :2], selection="auto", **options)
+    lead = words(result).split("Sharp Permutation Test")[0]
+    assert lead.startswith(f"Report the guaranteed p-value, {result.pvalue:.4g}. The test assumes")
+    assert done in lead
+    assert "paper" not in words(result).lower()
+    assert len(str(result.summary()).splitlines()) <= 30
+
+
+def test_the_papers_test_mentions_the_sharp_method_only_where_that_gains():
+    assert "method='sharp'" in words(fit(*make("dense")))
+    assert "method='sharp'" not in words(fit(*make("no controls")))
+    assert "method='sharp'" not in words(fit(*make("saturated")))

@@ -1,0 +1,1 @@
+"""The panels of a result's figure. Each answers one question."""
