@@ -39,39 +39,57 @@ class _Regression(NamedTuple):
     hessian: Floats
     move: Floats
     scratch: Floats
+    residuals: Floats
 
     @classmethod
     def starting_with(cls, rows: Floats, size: int) -> "_Regression":
         count, n_rows = rows.shape
         basis, (by_row, outliers) = workspace(size, n_rows), workspace(2, n_rows, size)
         basis[:count, :n_rows], by_row[:, :count] = rows, rows.T
-        return cls(
-            basis, by_row, outliers, workspace(size, size), workspace(size), np.empty(n_rows)
-        )
+        hessian, move = workspace(size, size), workspace(size)
+        return cls(basis, by_row, outliers, hessian, move, np.empty(n_rows), np.empty(n_rows))
+
+
+class Common(NamedTuple):
+    """The residuals on `Z` and a row of `huber_pairs`, which all draws share if `PZ` spans `Z`."""
+
+    residuals: Floats
+    row: Floats
 
 
 def huber_pairs(
-    controls: Floats, directions: Floats, rank: int, response: Floats, tolerance: float, out: Floats
-) -> None:
-    """Fill `out[draw]` with the threshold, the shared loss and each side's signed gain on it.
+    controls: Floats,
+    directions: Floats,
+    rank: int,
+    response: Floats,
+    tolerance: float,
+    common: Common | None = None,
+) -> Floats:
+    """Return for each draw the threshold, the shared loss and each side's signed gain on it.
 
     `directions[draw]` has the rows that `PZ` adds to `controls`, then `rank` rows for each side.
     A response that the shared rows fit to within `tolerance` leaves zeros.
     """
     regression = _Regression.starting_with(controls, len(controls) + directions.shape[1] - rank)
-    start, residuals = np.empty((2, len(response)))
-    _compare(regression, directions, rank, response, tolerance, start, residuals, out)
+    start, row = common or Common(np.empty(len(response)), np.zeros(4))
+    out = np.tile(row, (len(directions), 1))
+    _compare(regression, directions, rank, response, tolerance, common is None, start, out)
+    return out
 
 
-def fit_with_scale(basis: Floats, residuals: Floats, tolerance: float) -> float:
-    """Turn a response into its Huber residuals, with the scale from their MAD.
+def fit_common(controls: Floats, tested: Floats, response: Floats, tolerance: float) -> Common:
+    """Fit `Z` and then `[X, Z]`. The identity stands in for the draws."""
+    regression = _Regression.starting_with(controls, len(controls) + len(tested))
+    start, out = np.empty(len(response)), np.zeros((1, 4))
+    directions = np.vstack([tested, tested])[None]
+    _compare(regression, directions, len(tested), response, tolerance, True, start, out)
+    return Common(start, out[0])
 
-    Returns `TUNING` times that scale, or 0 if the fit is exact.
-    """
-    out, nothing_added = np.zeros((1, 4)), np.empty((1, 0, len(residuals)))
-    regression, response = _Regression.starting_with(basis, len(basis)), residuals.copy()
-    _compare(regression, nothing_added, 0, response, tolerance, residuals, response.copy(), out)
-    return out[0, 0]
+
+def fit_with_scale(basis: Floats, response: Floats, tolerance: float) -> tuple[Floats, float]:
+    """Return Huber's residuals, and `TUNING` times the scale from their MAD, or 0 if all vanish."""
+    residuals, row = fit_common(basis, basis[:0], response, tolerance)
+    return residuals, row[0]
 
 
 @compiled
@@ -81,24 +99,22 @@ def _compare(
     rank: int,
     response: Floats,
     tolerance: float,
+    refits: bool,
     start: Floats,
-    residuals: Floats,
     out: Floats,
 ) -> None:
-    """Fit `[Z, PZ]` with its scale, which leaves `start`; then add `X`, and `PX` in its place."""
+    """Fit `[Z, PZ]` with its scale, which leaves `start`; then add `X`, and `PX` in its place.
+
+    Without `refits`, all but the last step is in `start` and `out` already.
+    """
     moved, shared = directions.shape[1] - 2 * rank, len(regression.basis) - rank
-    threshold = loss = observed_gain = 0.0
     for draw in range(len(directions)):
-        added = directions[draw]
-        # If no control moves, `[Z, PZ]` and `[X, Z, PZ]` are the same for every draw.
-        if moved or draw == 0:
+        added, row = directions[draw], out[draw]
+        if refits:
             set_multiple(start, 1.0, response)
-            threshold, loss = _fit_shared(regression, added[:moved], shared, start, tolerance)
-            observed_gain = _gain(
-                regression, added[moved : moved + rank], start, threshold, residuals
-            )
-        out[draw, 0], out[draw, 1], out[draw, 2] = threshold, loss, observed_gain
-        out[draw, 3] = _gain(regression, added[moved + rank :], start, threshold, residuals)
+            row[0], row[1] = _fit_shared(regression, added[:moved], shared, start, tolerance)
+            row[2] = _gain(regression, added[moved : moved + rank], start, row[0])
+        row[3] = _gain(regression, added[moved + rank :], start, row[0])
 
 
 @step
@@ -119,13 +135,11 @@ def _fit_shared(
 
 
 @step
-def _gain(
-    regression: _Regression, added: Floats, start: Floats, threshold: float, residuals: Floats
-) -> float:
+def _gain(regression: _Regression, added: Floats, start: Floats, threshold: float) -> float:
     """How far more regressors lower the loss, with the sign of the first one's coefficient."""
     if threshold == 0 or len(added) == 0:
         return 0.0
-    size = len(regression.basis)
+    size, residuals = len(regression.basis), regression.residuals
     _place(regression, added, size)
     set_multiple(residuals, 1.0, start)
     _minimise(regression, size, residuals, threshold, _SCALE_IS_HELD)
@@ -191,7 +205,7 @@ def _newton_move(
     a few steps, and 1 is reweighted least squares, which always descends. As `Q'Q = I`, the
     outliers alone give `Q'WQ = I - Q'(1 - W)Q`.
     """
-    basis, by_row, outliers, hessian, move, clipped = regression
+    basis, by_row, outliers, hessian, move, clipped, _ = regression
     count = 0
     for i in range(len(residuals)):
         clipped[i] = residuals[i]
