@@ -17,6 +17,8 @@ from palmformula.selection.outcome import SCORE_TOLERANCE, Assessment, derive_ke
 REFERENCE_POWER = 0.8
 # The critical effect varies less from one error vector to the next as the rows grow.
 _NOISE_NUMBERS, _FEWEST_NOISES, _MOST_NOISES = 10_000, 4, 96
+# With fewer losses to spare, the largest draws understate the tail, which is then extended.
+_FEWEST_LOSSES, _TAIL_ANCHORS = 2, (10, 200)
 
 
 class PowerSimulator:
@@ -52,40 +54,51 @@ class PowerSimulator:
             return retained_and_separation(projections)[:, 1], self._last_losses(projections)
 
         parts = self._workers.map(assess_chunk, projector.chunks(permutations))
-        separations, last_losses = map(np.concatenate, zip(*parts, strict=True))
+        separations, last_losses = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
+        powers = (self._power(view, permutations, last_losses, each) for each in self._levels(view))
+        return Assessment.of(separations, self._alpha, *powers)
 
-        def power_at(level: float) -> float:
-            # Losses that still leave p <= level. The draws stand in for the test's many more.
-            affordable = math.floor(level * (permutations.count + 1) + 1e-9)
-            affordable -= permutations.is_enumerated
-            if not (0 <= affordable < permutations.count and view.group.can_reach(level)):
-                return 0.0
-            critical = -np.partition(-last_losses, affordable, axis=0)[affordable]
-            return float(special.ndtr(self._effect - critical).mean())
-
-        return Assessment.of(separations, self._alpha, *map(power_at, self._levels(view)))
+    def _power(
+        self, view: GroupView, permutations: Permutations, last_losses: Floats, level: float
+    ) -> float:
+        # Losses that still leave p <= level. The draws stand in for the test's many more.
+        affordable = math.floor(level * (permutations.count + 1) + 1e-9)
+        affordable -= permutations.is_enumerated
+        if not (0 <= affordable < permutations.count and view.group.can_reach(level)):
+            return 0.0
+        critical = _largest_but(last_losses, affordable)
+        if affordable < _FEWEST_LOSSES and not permutations.is_enumerated:
+            df = max(view.spans.residual_df - view.n_moved_controls, 1)
+            critical = np.fmax(critical, _extend_tail(last_losses, level, df))
+        return float(special.ndtr(self._effect - critical).mean())
 
     def _levels(self, view: GroupView) -> tuple[float, float]:
         """What the paper's p-value must reach for it, and for the guaranteed one, to reject."""
         return self._alpha, self._alpha if view.preserves_controls else self._alpha / 2
 
     def _last_losses(self, projections: Floats) -> Floats:
-        """The largest `t` at which each comparison is not won, for `e` and for `-e`."""
+        """The largest `t` at which each comparison is not won, in rows for `e` and for `-e`.
+
+        The observed side's advantage is the quadratic `square t^2 + 2 cross t + that of e`.
+        """
         rank = projections.shape[2]
-        signal, noise = projections[..., :rank] @ self._directions, projections[..., rank:]
+        by_target = np.ascontiguousarray(projections.transpose(1, 2, 3, 0))
+        signal, noise = by_target[:, :, :rank], by_target[:, :, rank:]
+        # With one tested column all directions are 1 or -1, which only swaps `e` and `-e`.
+        signal = self._directions.T @ signal if rank > 1 else signal
 
         def advantage(left: Floats, right: Floats) -> Floats:
-            products = (left * right).sum(axis=2)
-            return products[:, 0] - products[:, 1]
+            observed, permuted = np.einsum("sd...,sd...->s...", left, right)
+            return observed - permuted
 
         square, cross = advantage(signal, signal), advantage(signal, noise)
         blind = square <= SCORE_TOLERANCE
         square[blind] = 1.0
         discriminant = cross**2 - square * advantage(noise, noise)
         reach = np.sqrt(np.maximum(discriminant, 0.0))
-        reach[discriminant < -SCORE_TOLERANCE] = -np.inf
-        reach[blind] = np.inf
-        return np.hstack([(reach - cross) / square, (reach + cross) / square])
+        np.copyto(reach, -np.inf, where=discriminant < -SCORE_TOLERANCE)
+        np.copyto(reach, np.inf, where=blind)
+        return np.vstack([(reach - cross) / square, (reach + cross) / square])
 
     def approximate(self, view: GroupView, separation: float) -> Assessment:
         """The power if every permutation had this `D`, as nearly holds in large designs."""
@@ -108,3 +121,24 @@ def reference_effect(spans: Spans, alpha: float, power: float) -> float:
         else:
             high = middle
     return high
+
+
+def _largest_but(values: Floats, count: int) -> Floats:
+    """In each row, the largest value that is left once `count` are taken off. Reorders the rows."""
+    place = values.shape[1] - 1 - count
+    values.partition(place)
+    return values[:, place].copy()
+
+
+def _extend_tail(last_losses: Floats, level: float, df: int) -> Floats:
+    """Return the quantile at a level that is too small for the draws to show it.
+
+    For a shuffle that acts like a random rotation, the quantiles are linear in those of Student's
+    t. The line is drawn through two that the draws do show. NaN means that there is no such line.
+    """
+    count = last_losses.shape[1]
+    counts = np.minimum(_TAIL_ANCHORS, [count // 20, count // 2])
+    far, near = (_largest_but(last_losses, each) for each in counts)
+    scores = -special.stdtrit(df, np.append((counts + 1) / (count + 1), level) / 2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return far + (far - near) * (scores[2] - scores[0]) / (scores[0] - scores[1])

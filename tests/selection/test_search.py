@@ -95,3 +95,12 @@ def test_simulated_power_is_that_of_the_literal_test(kind):
         lost += observed > permuted - 1e-9
     simulated = PowerSimulator(spans, 0.05, 2, Workers()).assess(GroupView.of(spans, group), 2000)
     assert simulated.power == pytest.approx(np.mean((1 + lost) / 1000 <= 0.05), abs=0.04)
+
+
+@pytest.mark.parametrize("n", [20, 40])
+def test_power_at_a_level_beyond_the_draws_is_that_of_many_more(n):
+    spans = spans_of("dense", n)
+    view = GroupView.of(spans, Partition.unrestricted(n))
+    simulator = PowerSimulator(spans, alpha=2e-4, key=0, workers=Workers())
+    few, many = (simulator.assess(view, draws).power for draws in (1000, 50_000))
+    assert few == pytest.approx(many, abs=0.08)
