@@ -173,9 +173,9 @@ def _product(adds: bool, writer: Writer, out: Any, weight: Any, left: Any, right
     n_rows = _INDEX(1) if is_row else writer.least(writer.extent(out, 0), writer.extent(left, 0))
     inner = writer.least(writer.extent(left, -1), writer.extent(right, 0))
     height, last = 1 if is_row else _TILE_ROWS, builder.sub(n_rows, _INDEX(1))
-    for kind, loop in writer.along(
-        writer.least(writer.extent(out, -1), writer.extent(right, 1)), LANES
-    ):
+    n_columns = writer.least(writer.extent(out, -1), writer.extent(right, 1))
+    # One row needs more lanes to keep as many sums under way.
+    for kind, loop in writer.along(n_columns, *(4 * LANES,) * is_row, LANES):
         with loop as column, writer.loop(_INDEX(0), n_rows, height) as top:
             rows = [writer.least(builder.add(top, _INDEX(i)), last) for i in range(height)]
             totals = [writer.new_sum(kind(None)) for _ in rows]

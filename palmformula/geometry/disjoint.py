@@ -40,6 +40,12 @@ class DisjointColumns:
     def __len__(self) -> int:
         return len(self.positions)
 
+    def are_dummies(self) -> bool:
+        """Whether each column has one value besides zero."""
+        filled, values = np.flatnonzero(self.entries), np.zeros(len(self))
+        values[self.owners[filled]] = self.entries[filled]
+        return np.array_equal(values[self.owners[filled]], self.entries[filled])
+
     def divided_by(self, scales: Floats) -> "DisjointColumns":
         return DisjointColumns(self.positions, self.owners, self.entries / scales[self.owners])
 

@@ -28,7 +28,7 @@ _WORN_SQUARE = 1e-6
 
 
 class Shifter(NamedTuple):
-    """A view's arrays and scratch space for `load_shifts`, laid out for one thread.
+    """A view's arrays, laid out for `load_shifts`.
 
     `within` is `U = [V, x]` by moving row, and `columns` its transpose. `controls` and `tested`
     have a direction in each row, and `loadings` is `controls` by moving row.
@@ -39,15 +39,16 @@ class Shifter(NamedTuple):
     controls: Floats
     loadings: Floats
     tested: Floats
-    coordinates: Floats
 
     @classmethod
     def of(cls, within: Floats, controls: Floats, tested: Floats) -> "Shifter":
         loadings = padded(controls[:, : len(within)].T)
-        coordinates = workspace(within.shape[1], len(controls))
-        return cls(
-            within, padded(within.T), padded(controls), loadings, padded(tested), coordinates
-        )
+        within = np.ascontiguousarray(within)
+        return cls(within, padded(within.T), padded(controls), loadings, padded(tested))
+
+    def new_coordinates(self) -> Floats:
+        """Scratch space for `load_shifts`."""
+        return workspace(len(self.columns), len(self.controls))
 
 
 def added_directions(
@@ -63,19 +64,25 @@ def added_directions(
     out = np.empty((len(permutations), 2 * rank + with_controls * moved, n_rows))
     shifter = Shifter.of(view.within, view.ordered_controls, view.ordered_tested)
     vectors = workspace(moved + 2 * rank, n_rows)
-    _directions(shifter, view.group.expand(permutations), vectors, np.empty(len(vectors)), out)
+    scratch = shifter.new_coordinates(), np.empty(len(vectors))
+    _directions(shifter, view.group.expand(permutations), vectors, *scratch, out)
     return out
 
 
 @compiled
 def _directions(
-    shifter: Shifter, permutations: Integers, vectors: Floats, squares: Floats, out: Floats
+    shifter: Shifter,
+    permutations: Integers,
+    vectors: Floats,
+    coordinates: Floats,
+    squares: Floats,
+    out: Floats,
 ) -> None:
     rank, length = shifter.tested.shape
     moved, skipped = len(vectors) - 2 * rank, out.shape[1] - 2 * rank
     permuted, observed = vectors[moved : moved + rank], vectors[moved + rank :]
     for draw in range(len(permutations)):
-        load_shifts(shifter, permutations[draw], vectors)
+        load_shifts(shifter, permutations[draw], vectors, coordinates)
         orthonormalise(vectors, moved, length, NEGLIGIBLE_CONTROL, squares)
         finish_sides(observed, permuted, squares, out[draw, skipped:])
         for j in range(skipped):
@@ -83,7 +90,9 @@ def _directions(
 
 
 @step
-def load_shifts(shifter: Shifter, permutation: Integers, vectors: Floats) -> None:
+def load_shifts(
+    shifter: Shifter, permutation: Integers, vectors: Floats, coordinates: Floats
+) -> None:
     """Fill the rows of `vectors` with the residuals on `Z` of `PV - V` and of `Px`, then `x`.
 
     `PZ - Z` spans what `PV - V` does, so the first rows span what `PZ` adds to `Z`.
@@ -96,8 +105,8 @@ def load_shifts(shifter: Shifter, permutation: Integers, vectors: Floats) -> Non
             vectors[j, i] = sign * columns[j, source] - columns[j, i]
         for i in range(n_moving, vectors.shape[1]):
             vectors[j, i] = 0.0
-    set_product(shifter.coordinates, 1.0, vectors, shifter.loadings)
-    add_product(vectors, -1.0, shifter.coordinates, shifter.controls)
+    set_product(coordinates, 1.0, vectors, shifter.loadings)
+    add_product(vectors, -1.0, coordinates, shifter.controls)
     for j in range(rank):
         add_multiple(vectors[width - rank + j], 1.0, tested[j])
         set_multiple(vectors[width + j], 1.0, tested[j])

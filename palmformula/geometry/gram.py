@@ -18,12 +18,13 @@ from palmformula._support.compilation import compiled, prefetch, step
 from palmformula._support.lanes import (
     add_multiple,
     add_product,
+    dot,
     set_multiple,
     set_product,
     set_sum,
     workspace,
 )
-from palmformula.groups.signed import unpack
+from palmformula.groups.signed import act_on_each, unpack
 
 # Inner products halve the digits. Below these values the explicit kernel decides.
 _CLEAR_PIVOT = 1e-3
@@ -33,16 +34,32 @@ _TILE_ROWS, _TOGETHER = 128, 8
 _ROWS_AHEAD, _CACHE_LINE, _CACHED_NUMBERS = 96, 64, 100_000
 
 
+class Projections(NamedTuple):
+    """`values[draw, side, direction]` holds the projections of the columns of `[x, y]`.
+
+    `absorbed` is what `PZ` explains of the last column, and `clear` is False where a pivot was too
+    small to trust. `weights`, if asked for, give each direction as a combination of the residuals
+    of `[PV - V, Px, x]`.
+    """
+
+    values: Floats
+    absorbed: Floats
+    clear: Flags
+    weights: Floats
+
+
 class _Cholesky(NamedTuple):
     """A Gram matrix, the rows found so far of its factor, and the squared lengths that are left.
 
     Rows and columns run over the shifts of the controls, `Px` and `x`; the columns go on to `y`.
-    A row of `factor` holds the projections of all columns on one new orthonormal direction.
+    A row of `factor` holds the projections of all columns on one new orthonormal direction, and
+    `order` says which column gave it.
     """
 
     gram: Floats
     factor: Floats
     pivots: Floats
+    order: Integers
 
 
 def gram_projections(
@@ -50,27 +67,47 @@ def gram_projections(
     spread: Floats,
     overlap: Floats,
     permutations: Integers,
-    out: Floats,
-    absorbed: Floats,
-    clear: Flags,
-) -> None:
+    with_weights: bool = False,
+) -> Projections:
     """Project the tested basis `x` and residuals `y` on what `x` and `Px` add to `[Z, PZ]`.
 
-    `stacked` is `[V, x, y]` centred within blocks, and `overlap` is `x'[x, y]`. The result is
-    `out[draw, side, direction, column of [x, y]]`. `absorbed[draw]` gets what `PZ` explains of
-    the last column, and `clear[draw]` is False where a pivot was too small to trust.
+    `stacked` is `[V, x, y]` centred within blocks, and `overlap` is `x'[x, y]`.
     """
-    rank, n_targets = overlap.shape
+    count, (rank, n_targets) = len(permutations), overlap.shape
     width = len(spread) + rank
-    columns = width + n_targets
     cholesky = _Cholesky(
-        workspace(width + rank, columns), workspace(width, columns), workspace(width + rank)
+        gram=workspace(width + rank, width + n_targets),
+        factor=workspace(width, width + n_targets),
+        pivots=np.empty(width + rank),
+        order=np.empty(width, np.intp),
     )
     shifts = workspace(max(_TILE_ROWS, width), width)
-    products = workspace(min(_TOGETHER, len(permutations)), stacked.shape[1], width)
-    _project(
-        stacked, spread, overlap, permutations, shifts, products, cholesky, out, absorbed, clear
+    products = workspace(min(_TOGETHER, count), stacked.shape[1], width)
+    out = Projections(
+        values=np.empty((count, 2, rank, n_targets)),
+        absorbed=np.empty(count),
+        clear=np.zeros(count, dtype=bool),
+        weights=np.zeros((count, 2, rank * with_weights, width + rank)),
     )
+    _project(stacked, spread, overlap, permutations, shifts, products, cholesky, out)
+    return out
+
+
+def project_by_weights(
+    stacked: Floats, overlap: Floats, permutations: Integers, weights: Floats
+) -> Floats:
+    """Return `Projections.values` for many `y`, from the weights that were found without them.
+
+    A direction with the weights `[a, b, c]` differs from `Pu - u + x (b + c)`, where `u` is
+    `V a + x b`, by a part in the span of `Z`. To that, `x` and `y` are orthogonal.
+    """
+    count, _, rank, n_weights = weights.shape
+    width, weights = n_weights - rank, weights.reshape(-1, n_weights)
+    combined = (weights[:, :width] @ stacked[:, :width].T).reshape(count, 2 * rank, len(stacked))
+    shifts = act_on_each(permutations, combined) - combined
+    values = shifts.reshape(len(weights), len(stacked)) @ stacked[:, width - rank :]
+    values += (weights[:, width - rank : width] + weights[:, width:]).dot(overlap)
+    return values.reshape(count, 2, *overlap.shape)
 
 
 @compiled
@@ -82,22 +119,21 @@ def _project(
     shifts: Floats,
     products: Floats,
     cholesky: _Cholesky,
-    out: Floats,
-    absorbed: Floats,
-    clear: Flags,
+    out: Projections,
 ) -> None:
     moved, (rank, n_targets) = len(spread), overlap.shape
     permuted_x, x, last = moved, moved + rank, moved + rank + n_targets - 1
+    values, absorbed, clear, weights = out
     for draw in range(len(permutations)):
         if draw % _TOGETHER == 0:
             _shift_products(stacked, permutations[draw : draw + _TOGETHER], x, shifts, products)
         _fill_gram(products[draw % _TOGETHER], spread, overlap, shifts, cholesky.gram)
-        absorbed[draw], clear[draw] = _eliminate_controls(cholesky, moved, last), False
+        absorbed[draw] = _eliminate_controls(cholesky, moved, last)
         if absorbed[draw] >= 0:
-            on_x = _project_on(cholesky, x, moved, out[draw, 0])
-            on_permuted_x = _project_on(cholesky, permuted_x, moved, out[draw, 1])
+            on_x = _project_on(cholesky, x, moved, values[draw, 0], weights[draw, 0])
+            on_px = _project_on(cholesky, permuted_x, moved, values[draw, 1], weights[draw, 1])
             # This difference is the paper's D (Proposition 1), times the rank.
-            clear[draw] = on_x - on_permuted_x > _CLEAR_SEPARATION
+            clear[draw] = on_x - on_px > _CLEAR_SEPARATION
 
 
 @step
@@ -165,7 +201,7 @@ def _eliminate_controls(cholesky: _Cholesky, moved: int, column: int) -> float:
 
 
 @step
-def _project_on(cholesky: _Cholesky, first: int, moved: int, out: Floats) -> float:
+def _project_on(cholesky: _Cholesky, first: int, moved: int, out: Floats, weights: Floats) -> float:
     """Fill `out` with `[x, y]` projected on what the columns from `first` add to `[Z, PZ]`.
 
     Returns the sum of squares of the projections of `x`, or NaN if it is in doubt.
@@ -178,13 +214,23 @@ def _project_on(cholesky: _Cholesky, first: int, moved: int, out: Floats) -> flo
         set_multiple(out[i], 1.0, cholesky.factor[moved + i, moved + rank :])
         for j in range(rank):
             explained += out[i, j] ** 2
+    for i in range(len(weights)):
+        _substitute_back(cholesky, moved + i, weights[i])
     return explained
+
+
+@step
+def _substitute_back(cholesky: _Cholesky, number: int, weights: Floats) -> None:
+    """Turn zeros into the combination of columns that is the direction with this number."""
+    for i in range(number, -1, -1):
+        row, column = cholesky.factor[i], cholesky.order[i]
+        weights[column] = ((i == number) - dot(row, weights)) / row[column]
 
 
 @step
 def _eliminate(cholesky: _Cholesky, first: int, count: int, done: int) -> bool:
     """Extend the first `done` rows of the factor by `count` columns, the largest pivot first."""
-    gram, factor, pivots = cholesky
+    gram, factor, pivots, order = cholesky
     stop = first + count
     for j in range(first, stop):
         pivots[j] = gram[j, j]
@@ -197,7 +243,7 @@ def _eliminate(cholesky: _Cholesky, first: int, count: int, done: int) -> bool:
                 best, largest = j, pivots[j]
         if not largest > _CLEAR_PIVOT:
             return False
-        row, scale = factor[number], 1 / math.sqrt(largest)
+        row, scale, order[number] = factor[number], 1 / math.sqrt(largest), best
         set_multiple(row, scale, gram[best])
         add_product(row, -scale, factor[:number, best], factor)
         for j in range(first, stop):

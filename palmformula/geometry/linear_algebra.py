@@ -25,15 +25,16 @@ class ColumnSpace:
     times the condition number: ranks and ties further on depend on that. So a QR factorisation
     only proposes the combinations of the columns; they are then formed with extra digits.
 
-    The dummies of a large factor are a finished first block, and only the rest is factorised.
+    The dummies of a large factor are a finished first `block`, and only the rest is factorised.
+    `added` is the part of the basis that follows them.
     """
 
     def __init__(self, matrix: Floats) -> None:
         matrix = _without_swamping_offsets(matrix)
         scales = column_scales(matrix)
-        self._block = block = DisjointColumns.among(matrix)
+        self.block = block = DisjointColumns.among(matrix)
         if block is not None:
-            self._block = block.divided_by(scales[block.positions])
+            self.block = block.divided_by(scales[block.positions])
             matrix, scales = (
                 np.delete(matrix, block.positions, 1),
                 np.delete(scales, block.positions),
@@ -44,32 +45,32 @@ class ColumnSpace:
             self._subtract_combinations(rough, -proposed)
         else:
             rough = self._columns @ proposed
-        if self._block is not None:
-            proposed[: len(self._block)] -= self._block.remove_from(rough)
+        if self.block is not None:
+            proposed[: len(self.block)] -= self.block.remove_from(rough)
         polish = _invert_triangle(np.linalg.cholesky(rough.T @ rough).T.astype(np.float64))
         # What the other columns add to the block, and the combinations of all that give it.
-        self._added, self._to_coefficients = rough @ polish, proposed @ polish
-        self.basis: Floats = self._block.basis_before(self._added) if self._block else self._added
+        self.added, self._to_coefficients = rough @ polish, proposed @ polish
+        self.basis: Floats = self.block.basis_before(self.added) if self.block else self.added
 
     def residuals(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Return the residuals of the columns, and for each the length that rounding explains."""
-        coefficients = self._to_coefficients @ (self._added.T @ vectors)
-        if self._block is not None:
-            coefficients[: len(self._block)] += self._block.coefficients(vectors)
+        coefficients = self._to_coefficients @ (self.added.T @ vectors)
+        if self.block is not None:
+            coefficients[: len(self.block)] += self.block.coefficients(vectors)
         residuals = np.array(vectors, dtype=np.float64, order="C")
         self._subtract_combinations(residuals, coefficients)
-        residuals -= self._added @ (self._added.T @ residuals)
-        if self._block is not None:
-            self._block.remove_from(residuals)
+        residuals -= self.added @ (self.added.T @ residuals)
+        if self.block is not None:
+            self.block.remove_from(residuals)
         return residuals, 64 * EPSILON * (column_lengths(vectors) + column_lengths(coefficients))
 
     def _independent_columns(self, scaled: Floats) -> tuple[Floats, Floats]:
         """Drop the redundant columns, and find the combinations that are nearly orthonormal."""
         beyond, on_block = scaled, scaled[:0]
-        if self._block is not None:
+        if self.block is not None:
             beyond = scaled.copy()
             # The second pass removes the rounding of the first one's long sums.
-            on_block = self._block.remove_from(beyond) + self._block.remove_from(beyond)
+            on_block = self.block.remove_from(beyond) + self.block.remove_from(beyond)
         triangle, order = pivoted_triangle(beyond)
         rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > _REDUNDANT))
         kept, inverse = order[:rank], _invert_triangle(triangle[:rank, :rank])
@@ -86,8 +87,8 @@ class ColumnSpace:
         for start in range(0, len(vectors), _SLAB_ROWS):
             rows = slice(start, start + _SLAB_ROWS)
             left = self._columns[rows]
-            if self._block is not None:
-                left = np.column_stack([self._block.entries[rows], left])
+            if self.block is not None:
+                left = np.column_stack([self.block.entries[rows], left])
             head = _leading_bits(left, axis=1)
             tail = self._times(head, right_tail, rows) + self._times(
                 left - head, coefficients, rows
@@ -97,11 +98,9 @@ class ColumnSpace:
 
     def _times(self, left: Floats, right: Floats, rows: slice) -> Floats:
         """Multiply rows in which the block, if there is one, is packed into the first column."""
-        if self._block is None:
+        if self.block is None:
             return left @ right
-        return (
-            left[:, :1] * right[self._block.owners[rows]] + left[:, 1:] @ right[len(self._block) :]
-        )
+        return left[:, :1] * right[self.block.owners[rows]] + left[:, 1:] @ right[len(self.block) :]
 
 
 def orthonormal_basis(matrix: Floats) -> Floats:

@@ -15,6 +15,7 @@ from a group into a uniform draw from the subgroup. Releasing a row is the rever
 factorisation for each draw serves every candidate row of the paper's Algorithm 1.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,9 @@ from palmformula._support.lanes import (
     workspace,
 )
 from palmformula.geometry.explicit import Shifter, load_shifts, orthonormalise
+from palmformula.geometry.linear_algebra import pivoted_triangle
 from palmformula.geometry.view import NEGLIGIBLE_CONTROL, GroupView
+from palmformula.groups.partition import Partition
 
 # s.s is a difference of squares, so it has half the digits of a length.
 _NEGLIGIBLE_SQUARE = 1e-12
@@ -42,10 +45,12 @@ class _Factorisation(NamedTuple):
 
     Each vector goes on with the combination of `A`'s columns that made it. By data row, `images`
     holds the basis and `sources` its combinations of `U`, so that `A'c` and `h` are differences
-    of two rows. The rows of `others` are the combinations of `U` behind the zeros and `r`.
+    of two rows. The rows of `others` are the combinations of `U` behind the zeros and `r`,
+    and then those of `Swaps.still`.
     """
 
     vectors: Floats
+    coordinates: Floats
     squares: Floats
     combinations: Floats
     images: Floats
@@ -53,24 +58,58 @@ class _Factorisation(NamedTuple):
     others: Floats
 
 
-def separations_after_swaps(
-    view: GroupView, permutations: Integers, first: Integers, second: Integers
-) -> Floats:
-    """Return the paper's `D` after each exchange.
+@dataclass(frozen=True, eq=False)
+class Swaps:
+    """Scores exchanges in draws over a view's moving rows. Threads may share one.
 
-    `first` and `second` have a row for each permutation.
+    The rows of `still` are combinations of `V` that no draw shifts. They are in the null space of
+    every `A`, and are left out of `shifter`.
     """
-    shifter = Shifter.of(view.within, view.ordered_controls, view.ordered_tested)
-    return _after_swaps(shifter, permutations, first, second)[0]
 
+    shifter: Shifter
+    still: Floats
 
-def ranks_after_swaps(
-    view: GroupView, permutations: Integers, first: Integers, second: Integers
-) -> Floats:
-    """Return the rank of `Z - PZ` after each exchange. Its mean is the paper's `mu`."""
-    moved = np.ascontiguousarray(view.within[:, : view.n_moved_controls])
-    nothing = np.empty((0, len(moved)))
-    return _after_swaps(Shifter.of(moved, nothing, nothing), permutations, first, second)[1]
+    @classmethod
+    def of(cls, view: GroupView, subgroup: Partition | None = None) -> "Swaps":
+        """With a `subgroup` of the moving rows, the draws must be its elements; not the swaps."""
+        controls, tested = np.hsplit(view.within, [view.n_moved_controls])
+        still = controls[:, :0]
+        if subgroup is not None and len(subgroup.moving_rows) and view.n_moved_controls:
+            controls, still = _split_off_still(controls, subgroup)
+        within = np.hstack([controls, tested])
+        return cls(Shifter.of(within, view.ordered_controls, view.ordered_tested), still.T)
+
+    @classmethod
+    def of_controls(cls, view: GroupView) -> "Swaps":
+        """Here `A` is `PV - V` itself, whose rank is that of `Z - PZ`."""
+        moved = view.within[:, : view.n_moved_controls]
+        nothing = np.empty((0, len(moved)))
+        return cls(Shifter.of(moved, nothing, nothing), nothing)
+
+    def separations(self, permutations: Integers, first: Integers, second: Integers) -> Floats:
+        """Return the paper's `D` after each exchange; `first` and `second` have a row per draw."""
+        return self._score(permutations, first, second)[0]
+
+    def ranks(self, permutations: Integers, first: Integers, second: Integers) -> Floats:
+        """Return the rank of `A` after each exchange. For `of_controls` its mean is `mu`."""
+        return self._score(permutations, first, second)[1]
+
+    def _score(self, permutations: Integers, first: Integers, second: Integers) -> Floats:
+        (n_moving, width), (n_tested, length) = self.shifter.within.shape, self.shifter.tested.shape
+        end = width + n_tested
+        factors = _Factorisation(
+            vectors=workspace(end, length + whole_lanes(width)),
+            coordinates=self.shifter.new_coordinates(),
+            squares=np.empty(end),
+            combinations=workspace(width, width),
+            images=workspace(n_moving, width),
+            sources=workspace(n_moving, width),
+            others=workspace(end + len(self.still), n_moving),
+        )
+        factors.others[end:, :n_moving] = self.still
+        out = np.empty((2, *first.shape))
+        _score_swaps(self.shifter, factors, permutations, first, second, out)
+        return out
 
 
 def splices(permutations: Integers) -> tuple[Integers, Integers]:
@@ -81,22 +120,12 @@ def splices(permutations: Integers) -> tuple[Integers, Integers]:
     return rows, holders
 
 
-def _after_swaps(
-    shifter: Shifter, permutations: Integers, first: Integers, second: Integers
-) -> Floats:
-    (n_moving, width), (n_tested, length) = shifter.within.shape, shifter.tested.shape
-    end = width + n_tested
-    factors = _Factorisation(
-        workspace(end, length + whole_lanes(width)),
-        workspace(end),
-        workspace(width, width),
-        workspace(n_moving, width),
-        workspace(n_moving, width),
-        workspace(end, n_moving),
-    )
-    out = np.empty((2, *first.shape))
-    _score_swaps(shifter, factors, permutations, first, second, out)
-    return out
+def _split_off_still(controls: Floats, subgroup: Partition) -> tuple[Floats, Floats]:
+    """Return columns whose shifts span those of all, and the combinations that have no shift."""
+    triangle, order = pivoted_triangle(subgroup.centre(controls))
+    rank = np.count_nonzero(np.abs(np.diag(triangle)) > NEGLIGIBLE_CONTROL / 2)
+    moved, rest = controls[:, order[:rank]], controls[:, order[rank:]]
+    return moved, rest - moved @ np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:])
 
 
 @compiled
@@ -121,9 +150,9 @@ def _factorise(
     shifter: Shifter, permutation: Integers, factors: _Factorisation
 ) -> tuple[int, float]:
     """Fill `factors` for one draw, and return the rank of `A` and `r.r`."""
-    vectors, squares, combinations, images, sources, others = factors
+    vectors, coordinates, squares, combinations, images, sources, others = factors
     width, length = len(shifter.columns), shifter.tested.shape[1]
-    load_shifts(shifter, permutation, vectors)
+    load_shifts(shifter, permutation, vectors, coordinates)
     for j in range(len(vectors)):
         set_multiple(vectors[j, length:], 0.0, vectors[j])
         if j < width:
@@ -154,7 +183,7 @@ def _update(
     out: Floats,
 ) -> None:
     """Fill the two rows of `out` with `D` and the rank after each exchange, by the table above."""
-    vectors, _, _, images, sources, others = factors
+    vectors, _, _, _, images, sources, others = factors
     loadings, width, end = shifter.loadings, len(shifter.columns), len(vectors)
     for swap in range(len(first)):
         i, j = first[swap], second[swap]
@@ -167,8 +196,9 @@ def _update(
         )
         g = 1 + dot_of_differences(sources[coming], sources[leaving], images[i], images[j])
         outside = 0.0
-        for null in range(rank, width):
-            outside += (others[null, coming] - others[null, leaving]) ** 2
+        for null in range(rank, len(others)):
+            if not width <= null < end:
+                outside += (others[null, coming] - others[null, leaving]) ** 2
         escapes, inside = ss > _NEGLIGIBLE_SQUARE, outside <= NEGLIGIBLE_CONTROL**2
         collapses = inside and not escapes and g * g <= _NEGLIGIBLE_DETERMINANT**2 * (1 + hh)
         after = before

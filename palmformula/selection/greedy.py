@@ -12,7 +12,7 @@ from palmformula._support.parallel import Workers
 from palmformula.errors import PalmError
 from palmformula.geometry.projections import Projector, retained_and_separation
 from palmformula.geometry.spans import Spans
-from palmformula.geometry.swaps import ranks_after_swaps, separations_after_swaps, splices
+from palmformula.geometry.swaps import Swaps, splices
 from palmformula.geometry.view import GroupView
 from palmformula.groups.partition import Partition
 from palmformula.groups.permutations import Permutations
@@ -74,7 +74,9 @@ class _Iterates:
             yield group, Step.of(stage, group, Assessment.of(separations, self.alpha), row=row)
             if np.mean(retained == 0) <= self.alpha or not self._may_fix(group).any():
                 break
-            mean_ranks = self._for_each_splice(ranks_after_swaps, view, draws).mean(axis=0)
+            mean_ranks = self._for_each_splice(Swaps.of_controls(view).ranks, view, draws).mean(
+                axis=0
+            )
             row = int(group.moving_rows[self._choose(group, -mean_ranks)])
             group, step, stage = group.fix(np.array([row])), step + 1, "shield"
 
@@ -84,9 +86,8 @@ class _Iterates:
         for later in range(step, step + budget):
             if not self._may_fix(group).any():
                 break
-            separations = self._for_each_splice(
-                separations_after_swaps, *self._prepare(group, later)
-            )
+            view, draws = self._prepare(group, later)
+            separations = self._for_each_splice(Swaps.of(view).separations, view, draws)
             scores = lower_quantile(separations, self.alpha)
             if scores.max() <= SCORE_TOLERANCE:
                 # The shield stopped on a lucky estimate. Row position alone could now fix the
@@ -122,13 +123,13 @@ class _Iterates:
 
     def _for_each_splice(
         self,
-        measure: Callable[[GroupView, Integers, Integers, Integers], Floats],
+        measure: Callable[[Integers, Integers, Integers], Floats],
         view: GroupView,
         draws: Permutations,
     ) -> Floats:
         def measure_chunk(numbers: Integers) -> Floats:
             permutations = draws.take(numbers)
-            return measure(view, permutations, *splices(permutations))
+            return measure(permutations, *splices(permutations))
 
         chunks = draws.chunks(4 * len(view.within), 10 * view.operations)
         return np.concatenate(self.workers.map(measure_chunk, chunks))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
 from palmformula._support.parallel import Workers
-from palmformula.geometry.swaps import separations_after_swaps, splices
+from palmformula.geometry.swaps import Swaps, splices
 from palmformula.geometry.view import GroupView
 from palmformula.groups.partition import Partition
 from palmformula.groups.permutations import Permutations
@@ -24,14 +24,75 @@ _KICKS = 2
 _PATIENCE = 3
 
 
-class _Survey(NamedTuple):
-    """The loss of each permutation, and for each row its best move with a bound on the change."""
+class _Survey:
+    """Draws from a partition, their losses, and what moving each row would change.
 
-    partition: Partition
-    permutations: Integers
-    losses: Floats
-    changes: Floats
-    targets: Integers
+    All that is random is drawn at once. The rest waits until it is asked for, since many
+    proposals fail on the first half of their draws.
+    """
+
+    def __init__(
+        self, polisher: "Polisher", partition: Partition, carried: Integers | None = None
+    ) -> None:
+        self.partition, self._workers = partition, polisher.workers
+        self._swaps = Swaps.of(polisher.view, partition)
+        rng, codes = polisher.rng, partition.codes
+        draws = Permutations(partition, DRAWS, int(rng.integers(2**63)))
+        self.permutations = draws.take_rows(np.arange(DRAWS)).astype(np.int32)
+        if carried is not None:
+            self.permutations[: len(carried)] = carried
+        self._joiners = rng.permutation(partition.fixed_rows)[:_MOST_JOINERS]
+        self._hosts = codes[draw_partners(polisher.view.group, _HOSTS, rng)[self._joiners]]
+        self._picks = rng.random((DRAWS, _MEMBERS, *self._hosts.shape))
+        # Chance, not rounding, orders the changes that are equal.
+        self._joining_jitter = REAL_GAIN * (1 + rng.random(self._hosts.shape))
+        self._fixing_jitter = REAL_GAIN * (1 + rng.random(len(partition.moving_rows)))
+
+    @cached_property
+    def first_half(self) -> Floats:
+        return self._losses(slice(_CARRIED))
+
+    @cached_property
+    def second_half(self) -> Floats:
+        return self._losses(slice(_CARRIED, DRAWS))
+
+    @cached_property
+    def best_moves(self) -> tuple[Floats, Integers]:
+        """For each row, a bound on the change of the mean loss, and the block that gives it."""
+        partition, joiners, hosts = self.partition, self._joiners, self._hosts
+        moving, sizes = partition.moving_rows, partition.sizes[hosts]
+        losses = np.concatenate([self.first_half, self.second_half])
+        fixing, joining = np.hsplit(losses[:, 1:] - losses[:, :1], [len(moving)])
+        # In one draw of `size + 1` the newcomer stays where it is.
+        joining = joining.reshape(self._picks.shape).mean(axis=1) * (sizes / (sizes + 1))
+        joining = _bound(joining) + self._joining_jitter
+        changes, targets = np.full(len(partition.codes), np.inf), partition.codes.copy()
+        changes[moving], targets[moving] = _bound(fixing) + self._fixing_jitter, FIX
+        changes[joiners] = joining.min(axis=1)
+        targets[joiners] = hosts[np.arange(len(joiners)), joining.argmin(axis=1)]
+        return changes, targets
+
+    def _losses(self, part: slice) -> Floats:
+        """The loss of each draw as it is, then with each row fixed, then with each newcomer."""
+        partition, permutations, picks = self.partition, self.permutations[part], self._picks[part]
+        starts = (np.cumsum(partition.sizes) - partition.sizes)[self._hosts]
+        places = starts + (picks * partition.sizes[self._hosts]).astype(np.int64)
+        members = np.argsort(partition.codes, kind="stable")[places]
+        joiners = np.broadcast_to(self._joiners[:, None], picks.shape)
+        unchanged = np.zeros((len(picks), 1), dtype=np.int32)
+        first, second = (
+            np.hstack(
+                [unchanged, fixing[:, partition.moving_rows], joining.reshape(len(picks), -1)]
+            ).astype(np.int32, order="C")
+            for fixing, joining in zip(splices(permutations), (joiners, members), strict=True)
+        )
+
+        def measure(start: int) -> Floats:
+            task = slice(start, start + _DRAWS_PER_TASK)
+            return self._swaps.separations(permutations[task], first[task], second[task])
+
+        separations = self._workers.map(measure, range(0, len(picks), _DRAWS_PER_TASK))
+        return np.exp(-_STEEPNESS * np.concatenate(separations))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,71 +110,31 @@ class Polisher:
         permutations, carried over. The other half is drawn afresh.
         """
         longest = max(len(partition.codes) // 12, 4)
-        here, stride, failures = self._survey(partition), longest // 2, 0
+        here, stride, failures = _Survey(self, partition), longest // 2, 0
         while True:
             rows, blocks = self._propose(here, stride, failures)
             carried = carry(here.permutations[-_CARRIED:], here.partition, rows, blocks, self.rng)
-            there = self._survey(move(here.partition, rows, blocks), carried)
-            if np.mean(there.losses[:_CARRIED] - here.losses[-_CARRIED:]) < REAL_GAIN:
+            there = _Survey(self, move(here.partition, rows, blocks), carried)
+            if np.mean(there.first_half[:, 0] - here.second_half[:, 0]) < REAL_GAIN:
                 here, stride, failures = there, min(stride + 1, longest), 0
             else:
                 stride, failures = max(stride // 2, 1), failures + 1
             if failures == _PATIENCE:
-                here, failures = self._survey(here.partition), 0
+                here, failures = _Survey(self, here.partition), 0
             yield here.partition
 
     def _propose(self, here: _Survey, stride: int, failures: int) -> tuple[Integers, Integers]:
-        ranked = np.argsort(here.changes)
-        helpful = ranked[: np.count_nonzero(here.changes < 0)]
+        changes, targets = here.best_moves
+        ranked = np.argsort(changes)
+        helpful = ranked[: np.count_nonzero(changes < 0)]
         rows = self.rng.permutation(helpful[: stride + 2 * failures])[:stride]
         # A row changes its block by way of being fixed, so fix a few that are hardly missed.
-        others = ranked[(here.targets[ranked] == FIX) & ~np.isin(ranked, rows)]
+        others = ranked[(targets[ranked] == FIX) & ~np.isin(ranked, rows)]
         kicked = self.rng.permutation(others[: len(others) // 3])[: 0 if failures else _KICKS]
         rows = np.append(rows, kicked)
-        return rows, here.targets[rows]
+        return rows, targets[rows]
 
-    def _survey(self, partition: Partition, carried: Integers | None = None) -> _Survey:
-        rng, codes, moving = self.rng, partition.codes, partition.moving_rows
-        draws = Permutations(partition, DRAWS, int(rng.integers(2**63)))
-        permutations = draws.take_rows(np.arange(DRAWS)).astype(np.int32)
-        if carried is not None:
-            permutations[: len(carried)] = carried
-        joiners = rng.permutation(partition.fixed_rows)[:_MOST_JOINERS]
-        hosts = codes[draw_partners(self.view.group, _HOSTS, rng)[joiners]]
-        sizes = partition.sizes[hosts]
-        starts = (np.cumsum(partition.sizes) - partition.sizes)[hosts]
-        picks = rng.random((DRAWS, _MEMBERS, *hosts.shape))
-        members = np.argsort(codes, kind="stable")[starts + (picks * sizes).astype(np.int64)]
-        rows, holders = (part[:, moving] for part in splices(permutations))
-        losses = self._losses(
-            permutations,
-            [rows, np.broadcast_to(joiners[:, None], picks.shape).reshape(DRAWS, -1)],
-            [holders, members.reshape(DRAWS, -1)],
-        )
-        fixing, joining = np.hsplit(losses[:, 1:] - losses[:, :1], [len(moving)])
-        # In one draw of `size + 1` the newcomer stays where it is.
-        joining = self._bound(joining.reshape(picks.shape).mean(axis=1) * (sizes / (sizes + 1)))
-        changes, targets = np.full(len(codes), np.inf), codes.copy()
-        changes[moving], targets[moving] = self._bound(fixing), FIX
-        changes[joiners] = joining.min(axis=1)
-        targets[joiners] = hosts[np.arange(len(joiners)), joining.argmin(axis=1)]
-        return _Survey(partition, permutations, losses[:, 0], changes, targets)
 
-    def _losses(self, permutations: Integers, *sides: list[Integers]) -> Floats:
-        """The loss of each permutation as it is, and then after each exchange."""
-        unchanged = np.zeros((DRAWS, 1), dtype=np.int32)
-        first, second = (
-            np.hstack([unchanged, *side]).astype(np.int32, order="C") for side in sides
-        )
-
-        def measure(start: int) -> Floats:
-            part = slice(start, start + _DRAWS_PER_TASK)
-            arrays = permutations[part], first[part], second[part]
-            return np.exp(-_STEEPNESS * separations_after_swaps(self.view, *arrays))
-
-        return np.concatenate(self.workers.map(measure, range(0, DRAWS, _DRAWS_PER_TASK)))
-
-    def _bound(self, changes: Floats) -> Floats:
-        """The mean plus a standard error. Chance, not rounding, orders those that are equal."""
-        jitter = REAL_GAIN * (1 + self.rng.random(changes.shape[1:]))
-        return changes.mean(axis=0) + changes.std(axis=0) / np.sqrt(DRAWS) + jitter
+def _bound(changes: Floats) -> Floats:
+    """The mean plus a standard error."""
+    return changes.mean(axis=0) + changes.std(axis=0) / np.sqrt(DRAWS)
