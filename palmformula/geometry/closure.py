@@ -12,28 +12,33 @@ import numpy as np
 
 from palmformula._support.arrays import Floats
 from palmformula.geometry.spans import Spans
-from palmformula.geometry.view import NEGLIGIBLE_CONTROL, GroupView
+from palmformula.groups.base import NEGLIGIBLE_CONTROL, Group
 from palmformula.groups.numbering import bounds_of
 
 # Less of a tested direction than this is of no use, and would have few digits.
 _LEAST_RETAINED = 1e-4
+# A Gram matrix whose eigenvalues are no further apart than this loses only three digits.
+_WELL_CONDITIONED = 1e-3
 
 
 class Closure:
-    """Held as one small basis for each run of rows, so that a residual costs one pass."""
+    """Held as one small basis for each run of rows, so that a residual costs one pass.
 
-    def __init__(self, view: GroupView) -> None:
-        self._view, self._rows = view, view.group.moving_rows
-        centred = view.within[:, : view.n_moved_controls] * view.spread
-        self._runs = [_basis(columns) for columns in view.group.orbit_columns(centred)]
+    The controls that the group moves are `spans.controls @ rotation`, and `centred` holds their
+    moving rows, less their mean over the group.
+    """
+
+    def __init__(self, spans: Spans, group: Group, rotation: Floats, centred: Floats) -> None:
+        self._spans, self._rotation, self._rows = spans, rotation, group.moving_rows
+        self._runs = [_basis(columns) for columns in group.orbit_columns(centred)]
         self._bounds = bounds_of(np.array([len(run) for run in self._runs]))
-        means = view.moved_controls.copy()
+        means = spans.controls @ rotation
         means[self._rows] -= centred
         self._means = _basis(means)
 
     def residuals(self, vectors: Floats) -> tuple[Floats, Floats]:
         """As `ColumnSpace.residuals`. The controls go first, so that a huge `Z t` costs nothing."""
-        residuals, rounding = self._view.spans.control_space.residuals(vectors)
+        residuals, rounding = self._spans.control_space.residuals(vectors)
         return self.remainder(residuals), rounding
 
     def remainder(self, residuals: Floats) -> Floats:
@@ -45,37 +50,42 @@ class Closure:
         remainder[self._rows] = moving
         return remainder
 
+    def design(self) -> Spans | None:
+        """The design with its controls closed, or None if that absorbs a tested direction."""
+        spans = self._spans
+        left, retained, right = np.linalg.svd(self.remainder(spans.tested), full_matrices=False)
+        if retained.min() < _LEAST_RETAINED:
+            return None
+        # The nearest orthonormal basis, which for one column keeps the sign of an effect.
+        tested = self.remainder(left @ right)
+        return replace(
+            spans,
+            control_space=self,
+            tested=tested,
+            coordinates=tested.T @ spans.tested @ spans.coordinates,
+            resolution=spans.resolution / retained.min(),
+        )
+
     @cached_property
     def basis(self) -> Floats:
         """Dense and orthonormal, for the statistics that fit the whole model."""
-        view, ends = self._view, bounds_of(np.array([run.shape[1] for run in self._runs]))
-        images = np.zeros((view.group.n_rows, ends[-1]))
+        ends = bounds_of(np.array([run.shape[1] for run in self._runs]))
+        images = np.zeros((len(self._means), ends[-1]))
         for number, run in enumerate(self._runs):
             rows = self._rows[self._bounds[number] : self._bounds[number + 1]]
             images[rows, ends[number] : ends[number + 1]] = run
-        unmoved = np.linalg.svd(view.rotation)[0][:, view.n_moved_controls :]
-        return np.hstack([view.spans.controls @ unmoved, self._means, images])
-
-
-def close(view: GroupView) -> Spans | None:
-    """Return the design with its controls closed, or None if that absorbs a tested direction."""
-    closure, spans = Closure(view), view.spans
-    remainder = closure.remainder(spans.tested)
-    left, retained, right = np.linalg.svd(remainder, full_matrices=False)
-    if retained.min() < _LEAST_RETAINED:
-        return None
-    # The nearest orthonormal basis, which for one column keeps the sign of an effect.
-    tested = closure.remainder(left @ right)
-    coordinates = tested.T @ spans.tested @ spans.coordinates
-    resolution = spans.resolution / retained.min()
-    return replace(
-        spans, control_space=closure, tested=tested, coordinates=coordinates, resolution=resolution
-    )
+        unmoved = np.linalg.svd(self._rotation)[0][:, self._rotation.shape[1] :]
+        return np.hstack([self._spans.controls @ unmoved, self._means, images])
 
 
 def _basis(columns: Floats) -> Floats:
     """The columns are parts of unit vectors, so their rank is judged on an absolute scale."""
     if np.linalg.norm(columns) <= NEGLIGIBLE_CONTROL:
-        return columns[:, :0]
+        return np.empty((len(columns), 0))
+    if len(columns) > 4 * columns.shape[1]:
+        squares, axes = np.linalg.eigh(columns.T @ columns)
+        clear = squares > max(_WELL_CONDITIONED * squares[-1], NEGLIGIBLE_CONTROL**2)
+        if np.linalg.norm(columns @ axes[:, ~clear]) <= NEGLIGIBLE_CONTROL:
+            return columns @ (axes[:, clear] / np.sqrt(squares[clear]))
     left, values, _ = np.linalg.svd(columns, full_matrices=False)
     return left[:, values > NEGLIGIBLE_CONTROL]

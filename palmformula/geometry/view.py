@@ -7,6 +7,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
+from palmformula.geometry.closure import Closure
+from palmformula.geometry.linear_algebra import column_lengths
 from palmformula.geometry.spans import Basis, Spans
 from palmformula.groups.base import NEGLIGIBLE_CONTROL, Group
 
@@ -15,6 +17,9 @@ _Subgroup = TypeVar("_Subgroup", bound=Group)
 
 # A tested direction shorter than this is zero. It inherits the error of the controls' basis.
 NEGLIGIBLE_TESTED = 1e-7
+# What is left of a unit column that the group keeps.
+_ROUNDING = 1e-12
+_MANY_COLUMNS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +96,25 @@ class GroupView(Generic[_Group]):
             return True
         return bool(self.spread.min() > 0.5) and self.group.keeps(self.moved_controls)
 
+    @cached_property
+    def closed(self) -> Spans | None:
+        """The design with every image of the controls added to them, if it can still be tested."""
+        centred = self.within[:, : self.n_moved_controls] * self.spread
+        return Closure(self.spans, self.group, self.rotation, centred).design()
+
 
 def _principal_axes(centred: Floats) -> tuple[Floats, Floats]:
     """Return the singular values that are not negligible, and their right singular vectors."""
     if centred.size == 0:
         return np.empty(0), np.empty((centred.shape[1], 0))
+    if centred.shape[1] >= _MANY_COLUMNS:
+        # Most columns of a large factor that the group keeps are empty, and need no product.
+        is_filled = column_lengths(centred) > _ROUNDING
+        if 2 * np.count_nonzero(is_filled) < len(is_filled):
+            spread, axes = _principal_axes(centred[:, is_filled])
+            rotation = np.zeros((len(is_filled), len(spread)))
+            rotation[is_filled] = axes
+            return spread, rotation
     squares, axes = np.linalg.eigh(centred.T @ centred)
     # The eigenvalues have half the digits, so the small ones are found again from the columns.
     clear = squares > 1e-3

@@ -10,7 +10,6 @@ from scipy import special
 
 from palmformula._support.arrays import Integers
 from palmformula._support.parallel import Workers
-from palmformula.geometry.closure import close
 from palmformula.geometry.maximum import MOST_CONTROLS, Images, estimated_power
 from palmformula.geometry.spans import Spans
 from palmformula.geometry.view import NEGLIGIBLE_CONTROL, GroupView
@@ -121,7 +120,7 @@ class Offers:
     def add_closed(self, stage: str, view: GroupView, power: float, strata: str = "") -> None:
         if self.goal.is_exact(view):
             self.made.append(Offer(stage, "exact", view, power, strata))
-        elif close(view) is not None:
+        elif view.closed is not None:
             self.made.append(Offer(stage, "closed", view, power, strata))
 
     def add_doubled(self, stage: str, view: GroupView, strata: str = "") -> None:

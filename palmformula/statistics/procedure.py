@@ -9,7 +9,6 @@ import numpy as np
 
 from palmformula._support.arrays import Floats
 from palmformula._support.parallel import Workers
-from palmformula.geometry.closure import close
 from palmformula.geometry.maximum import Images
 from palmformula.geometry.view import GroupView
 from palmformula.groups.permutations import Permutations
@@ -160,9 +159,8 @@ class Closed(Exact):
     route = "closed"
 
     def _compared(self, view: GroupView) -> GroupView:
-        closed = close(view)
-        assert closed is not None
-        return GroupView.of_kept(closed, view.group)
+        assert view.closed is not None
+        return GroupView.of_kept(view.closed, view.group)
 
     def responses(self, fitted: Responses) -> Responses:
         return replace(Responses.of(self.view.spans, fitted.values), faults=fitted.faults)
