@@ -1,4 +1,4 @@
-"""The power of each kind of selection, at the effect where the t-test has 80%.
+"""The power of each guaranteed test under exchangeable errors, at the effect where the t-test has 80%.
 
 Run it with `python -m benchmarks.selection`.
 """
@@ -12,10 +12,19 @@ import patsy
 from scipy import optimize, stats
 
 from benchmarks.fresh_designs import fresh_designs
-from palmformula import PalmWarning, palm_power, palm_test
+from palmformula import PalmError, PalmWarning, palm_power
+from palmformula.baselines import cpt, rpt
 
 # Past this, in rows times squared controls, Algorithm 1 is left out and B is 399, not 2,000.
 _LARGE = 1e6
+_SIMULATIONS = 2000
+_OURS = {
+    "none": {"selection": "none"},
+    "greedy": {"selection": "greedy"},
+    "auto": {},
+    "sharp": {"method": "sharp"},
+}
+_RIVALS = {"cpt": cpt, "rpt": rpt}
 
 
 def reference_effect(formula: str, data: pd.DataFrame) -> tuple[float, int]:
@@ -28,42 +37,43 @@ def reference_effect(formula: str, data: pd.DataFrame) -> tuple[float, int]:
     return shift / np.linalg.norm(data["x"] - controls @ coefficients), rank
 
 
-def measure(formula: str, data: pd.DataFrame, selections: list[str]) -> dict[str, float]:
+def measure(formula: str, data: pd.DataFrame, methods: list[str]) -> dict[str, float]:
+    """A rival that does not apply cannot reject, so its power is 0."""
     effect, rank = reference_effect(formula, data)
     row = {"n": len(data), "controls": rank}
-    data = data.assign(y=np.random.default_rng(0).standard_normal(len(data)))
     is_large = len(data) * rank**2 > _LARGE
-    resamples = 399 if is_large else 2000
-    for selection in selections:
-        if selection == "greedy" and is_large:
+    options = {"n_resamples": 399 if is_large else 2000, "n_simulations": _SIMULATIONS, "rng": 1}
+    for name in methods:
+        if is_large and name in ("greedy", *_RIVALS):
             continue
-        blocks = palm_test(
-            f"y ~ {formula}", data, selection=selection, n_resamples=resamples, rng=0
-        ).blocks
-        rates = palm_power(
-            f"~ {formula}",
-            data,
-            [0, effect],
-            blocks=blocks,
-            selection="none",
-            n_resamples=resamples,
-            n_simulations=5000,
-            rng=1,
-        )
-        size, row[selection] = 100 * rates["power"]
-        if selection == "auto":
-            row["size"] = size
+        if name in _RIVALS:
+            row[name] = _rival_power(name, formula, data, effect)
+            continue
+        rates = palm_power(f"~ {formula}", data, [0, effect], **_OURS[name], **options)
+        size, row[name] = 100 * rates["power_guaranteed"]
+        if name == "sharp":
+            row["size of sharp"] = size
     return row
+
+
+def _rival_power(name: str, formula: str, data: pd.DataFrame, effect: float) -> float:
+    x, controls = data[["x"]].to_numpy(float), patsy.dmatrix(formula.split("|")[1], data)
+    responses = effect * x + np.random.default_rng(0).standard_normal((len(x), _SIMULATIONS))
+    try:
+        pvalues = _RIVALS[name](responses, x, np.asarray(controls), rng=1).pvalue
+    except PalmError:
+        return 0.0
+    return 100 * float(np.mean(pvalues <= 0.05))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2026, help="seed of the designs")
-    parser.add_argument("--selections", nargs="+", default=["none", "greedy", "auto"])
+    parser.add_argument("--methods", nargs="+", default=[*_RIVALS, *_OURS])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", PalmWarning)
     designs = fresh_designs(arguments.seed)
-    rows = {name: measure(formula, data, arguments.selections) for name, formula, data in designs}
+    rows = {name: measure(formula, data, arguments.methods) for name, formula, data in designs}
     table = pd.DataFrame.from_dict(rows, orient="index")
     table.loc["mean where all ran"] = table.dropna().drop(columns=["n", "controls"]).mean()
     print(table.to_string(float_format="{:.1f}".format, na_rep=""))

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
-from benchmarks import selection
+from benchmarks import dependent, selection
+from benchmarks.dependent_designs import dependent_designs
 from benchmarks.fresh_designs import fresh_designs
 from benchmarks.speed import __main__ as speed
 from benchmarks.study import __main__ as study
+from palmformula import compare
 
 
 def test_the_quick_study_runs_and_resumes(tmp_path, capsys):
@@ -37,6 +39,23 @@ def test_the_speed_table_has_a_row_for_a_chosen_case(capsys, monkeypatch):
 @pytest.mark.filterwarnings("ignore::palmformula.PalmWarning")
 def test_the_power_benchmark_finds_the_gain_on_matched_pairs():
     _, formula, data = next(fresh_designs(seed=0))
-    row = selection.measure(formula, data, ["none", "auto"])
-    assert row["none"] < 5 < 50 < row["auto"]
-    assert np.isclose(row["size"], 2 / 64 * 100, atol=1)
+    row = selection.measure(formula, data, ["cpt", "none", "auto", "sharp"])
+    assert row["cpt"] == row["none"] == 0
+    assert 50 < row["auto"] <= row["sharp"] + 1
+    assert np.isclose(row["size of sharp"], 2 / 64 * 100, atol=1)
+
+
+@pytest.mark.parametrize(("number", "method"), [(0, "hc3"), (4, "cr3"), (7, "cr3")])
+@pytest.mark.filterwarnings("ignore::palmformula.AssumptionWarning")
+def test_the_benchmarks_jackknife_is_that_of_compare(number, method):
+    case = list(dependent_designs(0))[number][1]
+    y = case.noise(np.random.default_rng(0), len(case.data))
+    data = case.data.assign(y=y)
+    table = compare(f"y ~ x | {case.controls}", data, methods=method, **case.stated)
+    assert dependent.Rivals(case).jackknife(y[:, None]) == pytest.approx(table["pvalue"])
+
+
+def test_the_wild_bootstrap_is_near_the_jackknife_with_many_like_clusters():
+    row = dependent.measure(list(dependent_designs(0))[3][1], 400)
+    assert abs(row["power, wild"] - row["power, jackknife"]) < 6
+    assert 2 < row["size, wild"] < 9

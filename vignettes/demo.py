@@ -8,6 +8,7 @@ from statsmodels.datasets import statecrime
 
 from palmformula import PALM, PalmWarning, palm_test
 
+FORMULA = "log(murder) ~ poverty | urban + single"
 ROWS, CONTROLS, EFFECT = 100, 15, 4
 SELECTIONS = {"none": "plain PALMRT", "greedy": "Algorithm 1", "auto": "default"}
 
@@ -15,10 +16,10 @@ SELECTIONS = {"none": "plain PALMRT", "greedy": "Algorithm 1", "auto": "default"
 def show_real_data() -> None:
     print("1. Murder and poverty in 50 US states and the District of Columbia")
     print("   Data: Statistical Abstract of the United States, 2009, as statsmodels ships them.\n")
-    print('>>> palm_test("murder ~ poverty | urban + single", data=statecrime, rng=1).summary()')
+    print(f'>>> palm_test("{FORMULA}", statecrime, method="sharp")')
     print("(The first run compiles the numerical code, once.)\n", flush=True)
     data = statecrime.load_pandas().data
-    print(palm_test("murder ~ poverty | urban + single", data=data, rng=1).summary(), flush=True)
+    print(palm_test(FORMULA, data, method="sharp", rng=1).summary(), flush=True)
 
 
 def show_paired_design() -> None:
