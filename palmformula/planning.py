@@ -10,9 +10,9 @@ from palmformula.groups.permutations import Permutations
 from palmformula.options import GreedyRows
 from palmformula.problem import Problem
 from palmformula.selection.automatic import select_automatically
+from palmformula.selection.goal import SEARCH_KEY, Goal
 from palmformula.selection.greedy import select_greedily
 from palmformula.selection.outcome import Selection
-from palmformula.selection.routes import SEARCH_KEY, Goal
 from palmformula.selection.sharp import route_as_given, select_sharply
 from palmformula.statistics.probes import sees_only_span
 from palmformula.statistics.procedure import ROUTES, Procedure, Settings

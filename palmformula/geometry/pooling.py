@@ -5,13 +5,15 @@ factorisation, a set's part of the design is zero beyond its first few rows. The
 `gX` is zero too, so those rows add the same to both sides of every comparison, and are dropped.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from palmformula._support.arrays import Floats
+from palmformula._support.arrays import Floats, Integers
 from palmformula.geometry.spans import Basis
 from palmformula.geometry.view import GroupView
+from palmformula.groups.base import Group
 
 
 def pool(view: GroupView, residuals: Floats) -> tuple[GroupView, Floats]:
@@ -20,13 +22,22 @@ def pool(view: GroupView, residuals: Floats) -> tuple[GroupView, Floats]:
     smaller = group.pooled(n_moved + view.spans.rank)
     if smaller is None:
         return view, residuals
-    design = np.hstack([view.moved_controls, view.spans.tested])
     designs, others = [], []
-    for rows in [*np.split(group.moving_rows, group.bounds[1:-1]), group.fixed_rows]:
-        rotation, triangle = np.linalg.qr(design[rows])
+    for rows, part in zip(_rows_of_sets(group), parts_of(view), strict=True):
+        rotation, triangle = np.linalg.qr(part)
         designs.append(triangle)
         others.append(rotation.T @ residuals[rows])
     controls, tested = np.hsplit(np.vstack(designs), [n_moved])
     spans = replace(view.spans, control_space=Basis(controls), tested=tested)
     within = smaller.centre(np.hstack([controls / view.spread, tested]))
     return GroupView(spans, smaller, within, view.spread, np.eye(n_moved)), np.vstack(others)
+
+
+def parts_of(view: GroupView) -> Iterator[Floats]:
+    """The moved controls and the tested basis on the rows of each set, then on the fixed rows."""
+    for rows in _rows_of_sets(view.group):
+        yield np.hstack([view.moved_controls[rows], view.spans.tested[rows]])
+
+
+def _rows_of_sets(group: Group) -> list[Integers]:
+    return [*np.split(group.moving_rows, group.bounds[1:])[:-1], group.fixed_rows]

@@ -23,15 +23,20 @@ class Shuffles(Group):
         return moving
 
 
-def rank_rows(columns: Floats) -> Integers:
-    """Number the distinct rows in lexicographic order. Rows equal but for rounding share one."""
+def rank_rows(columns: Floats, scale: float = 0.0) -> Integers:
+    """Number the distinct rows in lexicographic order. Rows equal but for rounding share one.
+
+    Rounding is relative to each column's spread, or to `scale` if that is larger.
+    """
     ranks = np.zeros(len(columns), dtype=np.int64)
     for column in columns.T:
         order = np.argsort(column)
-        tolerance = _EQUAL * np.ptp(column) + 1e-14 * np.abs(column).max()
+        tolerance = _EQUAL * max(np.ptp(column), scale) + 1e-14 * np.abs(column).max()
         labels = np.empty(len(column), dtype=np.int64)
         labels[order] = np.cumsum(np.diff(column[order], prepend=column[order[0]]) > tolerance)
         ranks = np.unique(ranks * len(column) + labels, return_inverse=True)[1]
+        if ranks.max() == len(ranks) - 1:
+            break
     return ranks
 
 

@@ -38,6 +38,10 @@ class Tables(Shuffles):
         places[rows] = np.arange(len(rows))
         return cls(places, np.array([each.shape for each in tables], np.int64).reshape(-1, 2))
 
+    def on_rows(self: _Tables, order: Integers) -> _Tables:
+        """The same group, for a design whose row `i` is row `order[i]` of this one."""
+        return type(self)(self._places[order], self.shapes)
+
     def split(self, moving: np.ndarray) -> Iterator[np.ndarray]:
         """View values on the moving rows as tables, with the axes (line, column, ...)."""
         ends = pairwise(bounds_of(self.shapes.prod(axis=1)))

@@ -9,8 +9,8 @@ from palmformula.geometry.view import GroupView
 from palmformula.groups.partition import Partition
 from palmformula.groups.tables import ClusterShuffles
 from palmformula.selection.automatic import promising_strata
+from palmformula.selection.goal import Goal
 from palmformula.selection.moments import Losses
-from palmformula.selection.routes import Goal
 from palmformula.selection.strata import Strata, equal_controls, factors_among
 
 _MOST_CROSSED, _MOST_TRIED = 12, 8

@@ -51,7 +51,7 @@ def merge_units(
     `controls` and `tested` are orthonormal together. `units` numbers each row's unit from 0, with
     -1 for rows that never flip and so add nothing to the test. The units stay unmerged unless
     merging gains a point of power. Where no layout reaches `alpha`, the one with the smallest
-    attainable p-value is returned, with a power of 0.
+    attainable p-value is returned, with a power of 0. With no `effort` nothing is merged.
     """
     goal, n_controls = Goal(alpha, effect, one_sided), controls.shape[1]
     columns = np.hstack([controls, tested])
@@ -67,15 +67,17 @@ def merge_units(
     for numbers, batch in _gram_batches(columns, parcels[units]):
         grams[numbers] = batch
 
-    unmerged = None
-    if most_sets is None or count <= most_sets:
-        is_whole = n_parcels == count
-        unmerged = (
-            shares_of(grams, n_controls)
-            if is_whole
-            else _promising_shares(columns, n_controls, ranks[units])
-        )
+    if most_sets is not None and count > most_sets:
+        unmerged = None
+    elif n_parcels == count:
+        unmerged = shares_of(grams, n_controls)
+    elif not effort or _keep_much_alone(columns, n_controls, ranks[units]):
+        unmerged = _unit_shares(columns, n_controls, ranks[units])
+    else:
+        unmerged = None
     unmerged_power = 0.0 if unmerged is None else flip_power(unmerged, goal)
+    if not effort:
+        return Merger(np.arange(count), unmerged_power)
     if unmerged is not None:
         # No merger beats the units as they would be if their coefficients cost nothing.
         ceiling = flip_power(grams[:, n_controls:, n_controls:], goal) if unmerged_power else 1.0
@@ -130,21 +132,20 @@ def _gram_batches(columns: Floats, labels: Integers) -> Iterator[tuple[Integers,
             yield numbers, parts.transpose(0, 2, 1) @ parts
 
 
-def _promising_shares(columns: Floats, n_controls: int, units: Integers) -> Floats | None:
-    """The shares of very many units; None if a sample shows that they lose much on their own."""
+def _unit_shares(columns: Floats, n_controls: int, units: Integers) -> Floats:
+    shares = np.zeros((units.max() + 1, *[columns.shape[1] - n_controls] * 2))
+    for numbers, batch in _gram_batches(columns, units):
+        shares[numbers] = shares_of(batch, n_controls)
+    return shares
 
-    def measure(columns: Floats, units: Integers) -> Floats:
-        shares = np.zeros((units.max() + 1, *[columns.shape[1] - n_controls] * 2))
-        for numbers, batch in _gram_batches(columns, units):
-            shares[numbers] = shares_of(batch, n_controls)
-        return shares
 
+def _keep_much_alone(columns: Floats, n_controls: int, units: Integers) -> bool:
+    """Whether a sample of very many units loses little to coefficients of their own."""
     stride = max(int(units.max()) // _SAMPLE, 1)
     is_sampled = units % stride == 0
     sample = columns[is_sampled]
-    kept = np.trace(measure(sample, units[is_sampled] // stride).sum(axis=0))
-    is_promising = kept >= _PROMISING * np.sum(sample[:, n_controls:] ** 2)
-    return measure(columns, units) if is_promising else None
+    kept = np.trace(_unit_shares(sample, n_controls, units[is_sampled] // stride).sum(axis=0))
+    return bool(kept >= _PROMISING * np.sum(sample[:, n_controls:] ** 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ Each kind of group has its own subgroups to offer. Any of them is valid, so this
 
 from collections.abc import Sequence
 from functools import singledispatch
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,26 +19,39 @@ from palmformula.groups.flips import Flips
 from palmformula.groups.partition import Partition
 from palmformula.groups.tables import ClusterShuffles, Rotations
 from palmformula.selection.absorbing import cluster_strata, row_strata
+from palmformula.selection.appraisal import Appraiser
 from palmformula.selection.automatic import select_automatically
+from palmformula.selection.goal import SEARCH_KEY, Goal
 from palmformula.selection.merging import merge_units
 from palmformula.selection.outcome import Selection
 from palmformula.selection.rotation_layout import lay_out, power_ceiling
-from palmformula.selection.routes import SEARCH_KEY, Goal, Offer, Offers
+from palmformula.selection.routes import Offers
+from palmformula.selection.stand_in import stand_in
 
-_NEAR_LIMIT = 0.015
 # Few enough columns to maximise, or enough rows for each control to close them.
 _CLEAR_GAIN_COLUMNS, _CLEAR_GAIN_ROWS = 6, 30
+# With more rows, a layout is found sooner than a maximum is appraised.
+_MANY_ROWS = 3000
+
+
+class _Candidate(NamedTuple):
+    stage: str
+    view: GroupView
+    strata: str = ""
 
 
 def select_sharply(
     spans: Spans, start: Group, terms: Sequence[Term], goal: Goal, workers: Workers
 ) -> Selection:
-    view = GroupView.of(spans, start)
-    if goal.is_exact(view):
-        return Selection(start, route="exact", view=view)
-    offers = Offers(spans, goal, workers)
-    _make_offers(start, view, terms, offers)
-    return offers.choose()
+    stated = GroupView.of(spans, start)
+    if goal.is_exact(stated):
+        return Selection(start, route="exact", view=stated)
+    view, terms, restore = stand_in(start, stated, terms)
+    offers = Offers(Appraiser(view.spans, goal, workers))
+    _make_offers(view.group, view, terms, offers)
+    return offers.choose(
+        stated, lambda group: stated if group == view.group else stated.under(restore(group))
+    )
 
 
 def route_as_given(view: GroupView, goal: Goal) -> Selection:
@@ -63,111 +77,128 @@ def _make_offers(start: Group, view: GroupView, terms: Sequence[Term], offers: O
 def _for_flips(start: Flips, view: GroupView, terms: Sequence[Term], offers: Offers) -> None:
     goal = offers.goal
     if goal.sees_only_span:
-        places = np.argsort(offers.canonical_order(start.sets))
-        most_sets = goal.most_columns and max(goal.most_columns // view.n_moved_controls, 1)
+        most_sets = goal.most_columns and max(goal.most_columns // max(view.n_moved_controls, 1), 1)
         merger = merge_units(
             view.moved_controls,
-            offers.spans.tested,
-            np.append(places, -1)[start.sets],
+            view.spans.tested,
+            start.sets,
             goal.alpha,
-            offers.effect,
+            offers.appraiser.effect,
             goal.one_sided,
             most_sets=most_sets,
-            effort=goal.effort,
+            effort=goal.effort if goal.may_split else 0.0,
         )
-        merged = start.merge(merger.sets[places])
+        merged = start.merge(merger.sets)
         if merged.n_sets == start.n_sets:
-            offers.add_closed("start", view, merger.power)
-        elif goal.may_split:
-            offers.add_closed("search", view.under(merged), merger.power)
+            offers.add_closed("start", start, merger.power)
+        else:
+            offers.add_closed("search", merged, merger.power)
     offers.add_doubled("start", view)
 
 
 @_make_offers.register
 def _for_rows(start: Partition, view: GroupView, terms: Sequence[Term], offers: Offers) -> None:
-    goal, spans = offers.goal, offers.spans
-    offers.add_undoubled("start", view)
+    goal, candidates = offers.goal, [_Candidate("start", view)]
     if not (goal.may_split and start.can_reach(goal.alpha)):
+        offers.add_maximised("start", view)
         offers.add_doubled("start", view)
         return
-    views = [(view, "")]
-    if offers.could_gain(offers.limit - _NEAR_LIMIT):
-        for strata in row_strata(view, terms, goal):
-            views.append((view.under(strata.group), strata.name))
-            offers.add_undoubled("strata", *views[-1])
-    inner, name = max(views, key=lambda pair: _closed_ceiling(pair[0], offers))
-    order = offers.canonical_order(np.arange(start.n_rows))
-    order = order[inner.group.sizes[inner.group.codes[order]] > 1]
-    _offer_rotations(inner, order[:, None], inner.group.codes[order], offers, name)
-    if not offers.doubling_could_gain:
-        return
+    for strata in row_strata(view, terms, goal):
+        candidates.append(_Candidate("strata", view.under(strata.group), strata.name))
+    _, inner, name = max(candidates, key=lambda each: _closed_ceiling(each.view, offers))
+    rows = np.sort(inner.group.moving_rows)
+    _offer_undoubled(candidates, inner, rows[:, None], inner.group.codes[rows], offers, name)
     if goal.effort < 1:
-        for each, name in views:
-            offers.add_doubled("strata" if name else "start", each, name)
-        return
-    found = select_automatically(spans, start, terms, goal.alpha, SEARCH_KEY, offers.workers, 1.0)
-    assert found.after is not None
-    chosen, stage = view.under(found.group), "start" if found.group == start else "search"
-    route = "exact" if goal.is_exact(chosen) else "doubled"
-    offers.made.append(Offer(stage, route, chosen, found.after.power_guaranteed, found.strata))
-    if route == "doubled" and found.group != start:
-        offers.add_undoubled(stage, chosen, found.strata)
+        for candidate in candidates:
+            offers.add_doubled(*candidate)
+    elif offers.could_gain("start", "doubled"):
+        workers = offers.appraiser.workers
+        found = select_automatically(view.spans, start, terms, goal.alpha, SEARCH_KEY, workers, 1.0)
+        known = [each for each in candidates if each.view.group == found.group]
+        if not known:
+            known = [_Candidate("search", view.under(found.group), found.strata)]
+            offers.add_exact(*known[0])
+            offers.add_maximised(*known[0])
+        offers.add_doubled(*known[0])
 
 
 @_make_offers.register
 def _for_clusters(
     start: ClusterShuffles, view: GroupView, terms: Sequence[Term], offers: Offers
 ) -> None:
-    views = [("start", view, "")]
-    if offers.goal.may_split and view.n_moved_controls:
-        for name, group in cluster_strata(start, view, terms, offers.goal.alpha):
-            views.append(("strata", view.under(group), name))
-    for offer in views:
-        offers.add_undoubled(*offer)
-    if offers.goal.may_split:
-        tables = list(start.split(start.moving_rows))
-        length = max(tables, key=np.size).shape[0]
-        tables = [table for table in tables if len(table) == length]
-        units = np.hstack(tables).T
-        blocks = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
-        unit_of_row = np.full(start.n_rows, -1)
-        unit_of_row[units] = np.arange(len(units))[:, None]
-        order = offers.canonical_order(unit_of_row)
-        _offer_rotations(view, units[order], blocks[order], offers)
-    for offer in views:
-        offers.add_doubled(*offer)
+    goal, candidates = offers.goal, [_Candidate("start", view)]
+    if goal.may_split and view.n_moved_controls:
+        for name, group in cluster_strata(start, view, terms, goal.alpha):
+            candidates.append(_Candidate("strata", view.under(group), name))
+        _, inner, name = max(candidates, key=lambda each: _closed_ceiling(each.view, offers))
+        _offer_undoubled(candidates, inner, *_commonest_clusters(inner.group), offers, name)
+    else:
+        offers.add_maximised("start", view)
+    for candidate in candidates:
+        offers.add_doubled(*candidate)
+
+
+def _commonest_clusters(group: ClusterShuffles) -> tuple[Integers, Integers]:
+    """The rows and the table of each cluster, among those of the length that has the most rows."""
+    length = np.bincount(group.shapes[:, 0], group.shapes.prod(axis=1)).argmax()
+    tables = [table for table in group.split(group.moving_rows) if len(table) == length]
+    blocks = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
+    return np.hstack(tables).T, blocks
+
+
+def _offer_undoubled(
+    candidates: list[_Candidate],
+    inner: GroupView,
+    units: Integers,
+    blocks: Integers,
+    offers: Offers,
+    strata: str,
+) -> None:
+    """Offer the candidates, and rotations of `inner`'s units: first what is quick to appraise."""
+    for candidate in candidates:
+        offers.add_exact(*candidate)
+    is_large = inner.group.n_rows > _MANY_ROWS
+    if is_large:
+        _offer_rotations(inner, units, blocks, offers, strata)
+    for candidate in sorted(candidates, key=lambda each: each.view.n_moved_controls):
+        offers.add_maximised(*candidate)
+    if not is_large:
+        _offer_rotations(inner, units, blocks, offers, strata)
 
 
 def _closed_ceiling(view: GroupView, offers: Offers) -> float:
     """The most that rotations inside the group's blocks could reach."""
-    spans, goal = offers.spans, offers.goal
+    goal, rank = offers.goal, view.spans.rank
     if not (goal.sees_only_span and view.n_moved_controls):
         return 0.0
     n_rows = len(view.within)
     if goal.most_columns is not None:
         n_rows = min(n_rows, 3 * goal.most_columns)
-    effect = offers.effect * np.linalg.norm(view.within[:, -spans.rank :]) / np.sqrt(spans.rank)
-    return round(power_ceiling(n_rows, view.n_moved_controls, spans.rank, goal.alpha, effect), 6)
+    effect = offers.appraiser.effect * np.linalg.norm(view.within[:, -rank:]) / np.sqrt(rank)
+    ceiling = power_ceiling(n_rows, view.n_moved_controls, rank, goal.alpha, effect, goal.one_sided)
+    return round(ceiling, 6)
 
 
 def _offer_rotations(
-    view: GroupView, units: Integers, blocks: Integers, offers: Offers, strata: str = ""
+    view: GroupView, units: Integers, blocks: Integers, offers: Offers, strata: str
 ) -> None:
     goal, ceiling = offers.goal, _closed_ceiling(view, offers)
-    if not (ceiling > offers.limit / 2 and offers.could_gain(ceiling - _NEAR_LIMIT)):
+    if not (
+        ceiling > offers.appraiser.limit / 2 and offers.could_gain("search", "closed", ceiling)
+    ):
         return
     layout = lay_out(
         view.moved_controls,
-        offers.spans.tested,
+        view.spans.tested,
         units,
         number_by_first(blocks),
         goal.alpha,
-        offers.effect,
+        offers.appraiser.effect,
         most_columns=goal.most_columns,
         effort=goal.effort,
+        one_sided=goal.one_sided,
     )
     if layout.power > 0:
         # A unit's rows become consecutive lines of its column.
         tables = [units[each].swapaxes(1, 2).reshape(-1, each.shape[1]) for each in layout.tables]
-        rotations = Rotations.of(view.group.n_rows, tables)
-        offers.add_closed("search", view.under(rotations), layout.power, strata)
+        offers.add_closed("search", Rotations.of(view.group.n_rows, tables), layout.power, strata)

@@ -1,0 +1,83 @@
+"""The power that each route would have on a group, under normal errors and without a response."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from palmformula._support.arrays import Floats
+from palmformula._support.parallel import Workers
+from palmformula.geometry.maximum import Images, estimated_power
+from palmformula.geometry.spans import Spans
+from palmformula.geometry.view import GroupView
+from palmformula.groups.permutations import Permutations
+from palmformula.selection.effort import simulation_draws
+from palmformula.selection.goal import SEARCH_KEY, Goal
+from palmformula.selection.outcome import SCORE_TOLERANCE, derive_key
+from palmformula.selection.power import REFERENCE_POWER, PowerSimulator, reference_effect
+
+_LOSSES, _PILOT_DRAWS = 40, 400
+
+
+@dataclass(frozen=True, eq=False)
+class Appraiser:
+    """Powers are at the `effect` where the F-test, or the one-sided t-test, has power `limit`."""
+
+    spans: Spans
+    goal: Goal
+    workers: Workers
+
+    @property
+    def limit(self) -> float:
+        return max(REFERENCE_POWER, (1 + self.goal.alpha) / 2)
+
+    @cached_property
+    def effect(self) -> float:
+        return reference_effect(self.spans, self.goal.two_sided_level, self.limit)
+
+    @cached_property
+    def doubled_ceiling(self) -> float:
+        """At best a doubled test is the F-test at half the level."""
+        rank, df = self.spans.rank, max(self.spans.residual_df, 1)
+        critical = special.fdtri(rank, df, 1 - self.goal.two_sided_level / 2)
+        return float(np.fmin(1 - special.ncfdtr(rank, df, self.effect**2, critical), self.limit))
+
+    def paired(self, view: GroupView) -> float:
+        """The power of the exact test if the group keeps the controls, else of the doubled one."""
+        level = self.goal.alpha / (1 if view.preserves_controls else 2)
+        draws = max(simulation_draws(view, level, _LOSSES), math.ceil(2 / max(level, 1e-3)))
+        return self._simulator.assess(view, draws).power_guaranteed
+
+    def maximised(self, view: GroupView) -> float:
+        goal, tested = self.goal, self.spans.tested
+        if not view.group.can_reach(goal.alpha):
+            return 0.0
+        too_few = math.ceil(1 / goal.alpha - 1e-9) - 2
+        if goal.one_sided and view.group.images(tested, too_few, up_to_sign=False) is not None:
+            return 0.0
+        count = min(max(_PILOT_DRAWS, math.ceil(20 / goal.alpha)), 10 * _PILOT_DRAWS)
+        draws = Permutations.covering(view.group, count, derive_key(SEARCH_KEY, 6))
+        images = Images.of(view.moved_controls, tested, draws.take_rows, draws.count, self.workers)
+        return estimated_power(images, self.spans.residual_df, goal.two_sided_level, self.effect)
+
+    @cached_property
+    def _simulator(self) -> PowerSimulator:
+        shared = self.spans, self.goal.alpha, SEARCH_KEY, self.workers
+        return _OneSided(*shared, self.effect) if self.goal.one_sided else PowerSimulator(*shared)
+
+
+class _OneSided(PowerSimulator):
+    """Here `gx = -x` is the clearest win and not a tie, so half as many elements will do."""
+
+    def __init__(
+        self, spans: Spans, alpha: float, key: int, workers: Workers, effect: float
+    ) -> None:
+        super().__init__(spans, alpha, key, workers)
+        self._effect = effect
+
+    def _last_losses(self, projections: Floats) -> Floats:
+        advantage = (projections[:, 0, 0] - projections[:, 1, 0]).T
+        slope, noise = advantage[0], np.vstack([advantage[1:], -advantage[1:]])
+        return np.where(slope > SCORE_TOLERANCE, noise / np.maximum(slope, SCORE_TOLERANCE), np.inf)
