@@ -11,6 +11,8 @@ from palmformula.results.diagnostics import Diagnostics
 from palmformula.results.result import PALMResults
 from palmformula.workflows.anova import palm_anova
 from palmformula.workflows.compare import compare
+from palmformula.workflows.pairwise import palm_pairwise
+from palmformula.workflows.pairwise_plot import plot_pairwise
 from palmformula.workflows.power import palm_power
 from palmformula.workflows.power_plot import plot_power
 from palmformula.workflows.screen import palm_screen
@@ -27,8 +29,10 @@ __all__ = [
     "PalmWarning",
     "compare",
     "palm_anova",
+    "palm_pairwise",
     "palm_power",
     "palm_screen",
     "palm_test",
+    "plot_pairwise",
     "plot_power",
 ]

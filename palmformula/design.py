@@ -11,22 +11,26 @@ from palmformula._support.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """The columns of one model term; `factors` names the variables that it crosses."""
-
-    name: str
-    columns: Floats
-    column_names: tuple[str, ...]
-    factors: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True, eq=False)
 class Labels:
     """A code for each row used. Codes follow the sorted `levels`, not the order of the rows."""
 
     name: str
     codes: Integers
     levels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The columns of one model term; `factors` names the variables that it crosses.
+
+    A term that is one factor may have its `labels`, with the levels in the order of its coding.
+    """
+
+    name: str
+    columns: Floats
+    column_names: tuple[str, ...]
+    factors: frozenset[str] = frozenset()
+    labels: Labels | None = None
 
 
 # Given one tested term and the others that join the controls: the tested terms and the controls,

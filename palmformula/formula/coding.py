@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from palmformula._support.limits import check_design_size
-from palmformula.design import Term
+from palmformula.design import Labels, Term
 from palmformula.errors import warn
 from palmformula.formula.algebra import Product, term_name
 from palmformula.formula.contrasts import Codings, Margins, code_factor, refuse_absent_reference
@@ -27,11 +27,15 @@ _MAX_FACTORS_IN_TERM = 10
 
 @dataclass(frozen=True)
 class Coder:
-    """Codes formulas in these `predictors`; `nudged` has those that depend on rounded columns."""
+    """Codes formulas in these `predictors`; `nudged` has those that depend on rounded columns.
+
+    If `averages`, every factor sums to zero, so a margin is the mean over its levels on purpose.
+    """
 
     predictors: Predictors
     nudged: Mapping[Variable, Numeric]
     index: pd.Index
+    averages: bool = False
 
     def code(self, sides: Sides, notes: list[str]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         """Return the tested terms and the controls, each in the order written."""
@@ -39,7 +43,9 @@ class Coder:
         codings = _plan(_coding_order(sides, nested, predictors), predictors, len(index))
         products = [*sides.controls, *sides.tested]
         terms = [_build(product, codings[product], predictors, index) for product in products]
-        _check_tested(sides, nested, codings, predictors)
+        if self.averages:
+            notes += _notes_of_zeros(sides, predictors)
+        _check_tested(sides, [] if self.averages else nested, codings, predictors)
         shifted = {**predictors, **self.nudged}
         noise = {
             term: noise_between(term.columns, _build(p, codings[p], shifted, index).columns)
@@ -95,6 +101,19 @@ def _warn_of_reference_levels(controls: list[Product], predictors: Predictors) -
                 "to confirm one level, name it with C(..., Treatment(level))."
             )
             return
+
+
+def _notes_of_zeros(sides: Sides, predictors: Predictors) -> list[str]:
+    """A margin of an interaction with a number is no mean: it is the effect at that number's 0."""
+    return [
+        f"{term_name(inner)} is tested where {variable.label} is 0. To test it at the mean, use "
+        f"center({variable.label})."
+        for inner, outer in _nested_pairs(replace(sides, controls=sides.controls + sides.tested))
+        for variable in outer
+        if variable not in inner
+        and isinstance(numeric := predictors[variable], Numeric)
+        and (abs(numeric.columns.mean(axis=0)) > 1e-8 * abs(numeric.columns).max(axis=0)).any()
+    ]
 
 
 def _nested_pairs(sides: Sides) -> list[tuple[Product, Product]]:
@@ -186,7 +205,10 @@ def _build(product: Product, codings: Codings, predictors: Predictors, index: pd
         blocks.append(block.columns)
         names += block.suffixes
     columns = blocks[0] if len(blocks) == 1 else np.hstack([np.empty((len(index), 0)), *blocks])
-    return Term(term_name(product), columns, tuple(names), frozenset(v.label for v in product))
+    name, labels = term_name(product), None
+    if len(product) == 1 and isinstance(factor := predictors[product[0]], Factor):
+        labels = Labels(name, factor.codes, tuple(map(str, factor.levels)))
+    return Term(name, columns, tuple(names), frozenset(v.label for v in product), labels)
 
 
 def _labelled(variable: Variable, numeric: Numeric) -> Numeric:

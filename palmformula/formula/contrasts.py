@@ -3,6 +3,7 @@
 import functools
 import re
 from collections import defaultdict
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -90,6 +91,10 @@ def code_factor(factor: Factor, full: bool) -> Numeric:
             f"({error}). Give one such as Sum or Treatment(level)."
         ) from error
     return Numeric(matrix[codes], list(contrast.column_suffixes))
+
+
+def summing_to_zero(predictor: Numeric | Factor) -> Numeric | Factor:
+    return replace(predictor, contrast=patsy.Sum) if isinstance(predictor, Factor) else predictor
 
 
 def refuse_absent_reference(factor: Factor) -> None:

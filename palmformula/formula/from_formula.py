@@ -10,6 +10,7 @@ from palmformula._support.arrays import Flags
 from palmformula._support.limits import check_design_size
 from palmformula.design import Design, Term
 from palmformula.formula.coding import Coder
+from palmformula.formula.contrasts import summing_to_zero
 from palmformula.formula.evaluation import drop_missing_inputs, evaluate_all
 from palmformula.formula.pitfalls import warn_of_pitfalls
 from palmformula.formula.predictors import as_predictor, as_response
@@ -39,13 +40,14 @@ def read_design(
     observed: Flags | None = None,
     reserved: Iterable[object] = (),
     recodable: bool = False,
+    sum_coded: bool = False,
 ) -> Design:
     """Read `formula` on `data`, looking in `namespace` for names that are not columns.
 
     With `response=False` the formula is one-sided. Rows that are False in `observed` count as
     having a missing response. `.` leaves out the `reserved` columns and those that `blocks`,
     `clusters`, `within` and `weights` name. A `recodable` design can code some of its terms afresh,
-    but cannot be pickled.
+    but cannot be pickled. `sum_coded` overrides every factor's contrast with one that sums to zero.
 
     >>> data = {"y": [1, 2, 4, 3], "x": [0.5, None, 2, 1], "g": ["a", "c", "b", "a"]}
     >>> design = read_design("y ~ g | log(x)", data, namespace={})
@@ -89,7 +91,9 @@ def read_design(
         v: as_predictor(v, results.pop(v), index, notes, is_tested=v not in controls)
         for v in sides.predictors
     }
-    coder = Coder(predictors, nudged_predictors(predictors, rows), index)
+    if sum_coded:
+        predictors = {v: summing_to_zero(predictor) for v, predictor in predictors.items()}
+    coder = Coder(predictors, nudged_predictors(predictors, rows), index, averages=sum_coded)
     tested, control_terms = coder.code(sides, notes)
 
     def recode(term: Term, others: tuple[Term, ...]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:

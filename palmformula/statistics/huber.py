@@ -26,7 +26,7 @@ _SIDE_ITERATIONS, _SHARED_ITERATIONS = 4, 26
 _SMALL_PROBLEMS = (50_000, 25_000, 12_000)
 
 
-class _Fits(NamedTuple):
+class Fits(NamedTuple):
     """For each permutation: the loss on `[Z, PZ]`, and how far `X` and `PX` lower it.
 
     A gain has the sign of its model's coefficient. Gains within `tolerance` are tied.
@@ -35,6 +35,7 @@ class _Fits(NamedTuple):
     shared: Floats
     gains: Floats
     tolerance: Floats
+    threshold: Floats
 
 
 @dataclass(eq=False)
@@ -57,9 +58,9 @@ class Huber(InvertibleStatistic):
     def estimate(self) -> Floats:
         return self.view.spans.coefficients(self._full_fit[0])[:, 0]
 
-    def _fit(
+    def fit(
         self, null_value: Floats, workers: Workers, among: Integers | None = None, label: str = ""
-    ) -> _Fits:
+    ) -> Fits:
         view, rank, moved = self.view, self.view.spans.rank, self.view.n_moved_controls
         response = view.reorder(self.responses.under_null(null_value))[0]
         rounding = self.responses.tolerance_at(self.responses.shifts(null_value))[0]
@@ -78,13 +79,14 @@ class Huber(InvertibleStatistic):
         )
         fits = np.concatenate(workers.map(fit_chunk, chunks, label))
         threshold, shared, gains = fits[:, 0], fits[:, 1], fits[:, 2:]
-        return _Fits(shared, gains, 1e-10 * threshold**2 + 1e-13 * shared + threshold * rounding)
+        tolerance = 1e-10 * threshold**2 + 1e-13 * shared + threshold * rounding
+        return Fits(shared, gains, tolerance, threshold)
 
-    def _judge(self, fits: _Fits) -> Integers:
+    def _judge(self, fits: Fits) -> Integers:
         return judge(fits.gains[:, 0], fits.gains[:, 1], self.alternative, fits.tolerance)
 
     def compare(self, null_value: Floats, workers: Workers) -> Comparisons:
-        fits = self._fit(null_value, workers, label="Permuting")
+        fits = self.fit(null_value, workers, label="Permuting")
         if self.alternative == "two-sided":
             losses = fits.shared[:, None] - np.abs(fits.gains)
         else:
@@ -93,11 +95,11 @@ class Huber(InvertibleStatistic):
         return Comparisons(agree_with(losses, verdicts), verdicts, *self.visibility(workers))
 
     def verdicts(self, coefficient: float, workers: Workers) -> Integers:
-        return self._judge(self._fit(np.array([coefficient]), workers))
+        return self._judge(self.fit(np.array([coefficient]), workers))
 
     def _margins(self, workers: Workers, coefficient: float, among: Integers | None) -> Margins:
         """Two-sided, the gains differ by `(a - c)(a + c)`, with `a` and `c` their signed roots."""
-        _, gains, tolerance = self._fit(np.array([coefficient]), workers, among)
+        _, gains, tolerance, _ = self.fit(np.array([coefficient]), workers, among)
         if self.alternative == "two-sided":
             a, c = np.copysign(np.sqrt(np.abs(gains)), gains).T
             return Margins(a - c, a + c, tolerance, gains[:, 0])

@@ -1,13 +1,16 @@
-"""Adjusting a screen's p-values for their number."""
+"""Adjusting a table's p-values for their number."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from palmformula._support.arrays import Floats
+from palmformula._support.arrays import Floats, Integers
 from palmformula._support.checks import check_choice
+from palmformula.groups.permutations import Permutations
 from palmformula.problem import Problem
 
+MAXIMUM = "maxt"
 _METHODS = (
     "bonferroni",
     "sidak",
@@ -23,13 +26,17 @@ _METHODS = (
 )
 
 
-def check_adjustment(method: str | None) -> None:
+def is_maximum(method: Any) -> bool:
+    return isinstance(method, str) and method in (MAXIMUM, "maxT")
+
+
+def check_adjustment(method: str | None, *others: str) -> None:
     if method is not None:
-        check_choice("adjust", method, _METHODS, " or None")
+        check_choice("adjust", method, (*_METHODS, *others), " or None")
 
 
 def adjust_pvalues(pvalues: Floats, method: str | None, alpha: float) -> Floats:
-    """Adjust those that are not NaN."""
+    """Adjust those that are not NaN, by a method of statsmodels."""
     from statsmodels.stats.multitest import multipletests
 
     adjusted, tested = pvalues.copy(), ~np.isnan(pvalues)
@@ -40,6 +47,21 @@ def adjust_pvalues(pvalues: Floats, method: str | None, alpha: float) -> Floats:
     return adjusted
 
 
+def share_level(pvalues: Floats, families: Integers) -> Floats:
+    """Join families whose p-values are each adjusted already. With families of one it is Holm's.
+
+    A family's share of alpha goes by its size, and passes to the others once all of it is rejected.
+    """
+    sizes = np.bincount(families)[families]
+    order = np.argsort(pvalues / sizes, kind="stable")
+    last = len(order) - 1 - np.unique(families[order][::-1], return_index=True)[1]
+    leaving = np.bincount(last, sizes[order][last])
+    in_play = np.cumsum(leaving[::-1])[::-1]
+    adjusted = np.empty_like(pvalues)
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * (in_play / sizes[order]))
+    return np.minimum(adjusted, 1.0)
+
+
 def describe_adjustment(method: str | None, column: str, alpha: float) -> str:
     if method is None:
         return f"none; a copy of {column}"
@@ -48,25 +70,56 @@ def describe_adjustment(method: str | None, column: str, alpha: float) -> str:
     return f"{method} of {column}" + f"; compare only with {alpha:g}" * is_two_stage
 
 
+class Floor(NamedTuple):
+    """The smallest attainable p-value, and one below which no number of draws would take it."""
+
+    value: float
+    limit: float
+
+    @classmethod
+    def of(cls, value: float, permutations: Permutations) -> "Floor":
+        # Without a blind draw the floor is at most 2 / (B + 1), and one can be bad luck.
+        if permutations.is_enumerated or value > 4.5 / (permutations.count + 1):
+            return cls(value, value)
+        return cls(value, math.exp(-permutations.group.log_order))
+
+
 def out_of_reach_message(
-    adjusted: Floats, method: str | None, floor: float, problem: Problem
+    adjusted: Floats,
+    method: str | None,
+    floor: Floor,
+    problem: Problem,
+    noun: str = "outcomes",
+    family_size: int = 1,
 ) -> str:
-    """Return the warning if nothing was rejected, nor would one p-value at `floor` be."""
+    """Return the warning if nothing was rejected, nor would one p-value at `floor` be.
+
+    `family_size` is the number of outcomes that share a maximum with that p-value.
+    """
     alpha, count = problem.options.alpha, int(np.count_nonzero(~np.isnan(adjusted)))
-    if (adjusted <= alpha).any():
+    if method is None or (adjusted <= alpha).any():
         return ""
-    lone = adjust_pvalues(np.append(floor, np.ones(count - 1)), method, alpha)[0]
-    if lone <= alpha:
+    penalty = count / family_size * (1 + math.log(count) if method == "fdr_by" else 1)
+    lone = min(floor.value * penalty, 1.0)
+    if method != MAXIMUM:
+        lone = adjust_pvalues(np.append(floor.value, np.ones(count - 1)), method, alpha)[0]
+    # A floor that is too high even for one test has its own warning.
+    if lone <= alpha or floor.value > alpha:
         return ""
-    option, drawn = "n_resamples", problem.options.n_resamples
-    if problem.given is not None:
-        option, drawn = "the number of permutations", problem.given.count
-    penalty = count * (1 + math.log(count) if method == "fdr_by" else 1)
+    option = "n_resamples" if problem.given is None else "the number of permutations"
     remedy = f"Raise {option} to {math.ceil(2 * penalty / alpha):,} or more"
-    if floor > 2.5 / (drawn + 1):
+    if floor.limit * penalty > alpha:
         remedy = f"The design, not {option}, sets that floor. Use more rows"
+    others = {
+        "outcomes": "or screen fewer outcomes",
+        "pairs": "or compare fewer pairs, such as each level with a reference",
+    }[noun]
+    if method == MAXIMUM:
+        others = "or keep only the rows that every outcome has, so that all share one maximum"
+    elif noun == "outcomes" and isinstance(problem.options.statistic, str):
+        others = f"use adjust='{MAXIMUM}', {others}"
     return (
         "Nothing was rejected, and a lone effect could not have been: the smallest attainable "
-        f"p-value, {floor:.2g}, becomes {lone:.2g} under {method} with {count:,} outcomes. "
-        f"{remedy}, or screen fewer outcomes."
+        f"p-value, {floor.value:.2g}, becomes {lone:.2g} under {method} with {count:,} {noun}. "
+        f"{remedy}, {others}."
     )

@@ -1,21 +1,20 @@
 """A test for each term of a model."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from palmformula._support.checks import check_flag
-from palmformula._support.parallel import start_workers
 from palmformula.design import Design, Term
-from palmformula.fitting import fit_problem, read_response
+from palmformula.errors import PalmError
 from palmformula.formula import read_design
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
-from palmformula.problem import Problem, UntestableError
-from palmformula.results.evidence import assumption_message
-from palmformula.results.result import PALMResults
+from palmformula.workflows.fits import fit_each, row_of
 from palmformula.workflows.notices import with_notices
 from palmformula.workflows.signatures import takes_fit_options
 
@@ -29,6 +28,10 @@ _COLUMNS = [
     "nobs",
     "permutations",
 ]
+_SUM_CODING = (
+    "Factors are coded to sum to zero, so the estimate for one with two levels is half of the "
+    "first level minus the second."
+)
 
 
 @takes_fit_options
@@ -36,6 +39,7 @@ def palm_anova(
     formula: str,
     data: Any,
     *,
+    typ: int = 2,
     guaranteed: bool = False,
     subset: Any = None,
     missing: str = "drop",
@@ -46,7 +50,7 @@ def palm_anova(
     weights: Any = None,
     **fit_options: Any,
 ) -> pd.DataFrame:
-    """Test each term given the terms that do not contain it (type II).
+    """Test each term of a model, given the others.
 
     Every term is tested on the same rows, with a permutation group chosen for that term.
     Under one seed, a row is what `palm_test` gives with the other terms after the bar.
@@ -58,6 +62,11 @@ def palm_anova(
         ``"y ~ a + b + a:b"``. Terms after a bar are adjusted for, and get no row.
     data : pandas.DataFrame
         In any form that `palm_test` takes.
+    typ : {2, 3}
+        Type II tests a term given those that do not contain it. Type III tests it given all the
+        others, with every factor coded to sum to zero whatever its own coding. A main effect is
+        then the unweighted mean over the levels of the factors that it interacts with, and is
+        taken where the numbers that it interacts with are 0.
     guaranteed : bool, default False
         Whether the intervals invert ``pvalue_guaranteed``, as in `PALMResults.conf_int`.
     subset, missing, blocks, errors, clusters, within, weights, **fit_options
@@ -92,61 +101,60 @@ def palm_anova(
         within=within,
         weights=weights,
         recodable=True,
+        sum_coded=is_type_three(typ),
     )
-    return anova_table(design, options, guaranteed=guaranteed)
+    return anova_table(design, options, guaranteed=guaranteed, typ=typ)
 
 
-def anova_table(design: Design, options: FitOptions, *, guaranteed: bool = False) -> pd.DataFrame:
-    guaranteed = check_flag("guaranteed", guaranteed)
-    rows, objection = {}, ""
-    with start_workers(options.n_jobs, options.progress) as workers:
-        terms, doubts = _testable_terms(design, options)
-        for term in workers.track(terms, len(terms), "Terms"):
-            problem = Problem.of(_design_for(term, design), options)
-            fitted = read_response(problem)
-            objection = objection or assumption_message(problem, fitted, len(terms))
-            result = fit_problem(problem, fitted, workers)
-            rows[term.name] = _row(result, options, guaranteed)
-            doubts += result.diagnostics.warnings
-    index = pd.Index([term.name for term in design.tested_terms], name="term")
+def anova_table(
+    design: Design, options: FitOptions, *, guaranteed: bool = False, typ: int = 2
+) -> pd.DataFrame:
+    """Type II needs the design's `recode`. Type III takes the columns as they are, so every
+    factor, on both sides of the bar, must have been coded to sum to zero.
+    """
+    guaranteed, is_marginal = check_flag("guaranteed", guaranteed), is_type_three(typ)
+    design_for, terms = _given_all if is_marginal else _given_others, design.tested_terms
+    fits = fit_each(
+        [partial(design_for, term, design) for term in terms],
+        options,
+        "Terms",
+        partial(row_of, options=options, guaranteed=guaranteed),
+    )
     untested = {"df_num": 0, "nobs": design.nobs, "permutations": ""}
-    table = pd.DataFrame([rows.get(name, untested) for name in index], index, _COLUMNS)
-    return with_notices(table, problem, doubts, objection)
+    index = pd.Index([term.name for term in terms], name="term")
+    table = pd.DataFrame([row or untested for row in fits.rows], index, _COLUMNS)
+    doubts = [*fits.doubts, *(_aliased(terms, table["df_num"]) if is_marginal else ())]
+    notes = [_SUM_CODING] * is_marginal
+    return with_notices(table, fits.problem, doubts, fits.objection, notes)
 
 
-def _testable_terms(design: Design, options: FitOptions) -> tuple[list[Term], list[str]]:
-    """Check every term before any is tested. Their designs are too large to keep all at once."""
-    terms, refusals = [], []
-    for term in design.tested_terms:
-        try:
-            read_response(Problem.of(_design_for(term, design), options))
-            terms.append(term)
-        except UntestableError as error:
-            refusals.append(error.with_traceback(None))
-    if not terms:
-        raise refusals[0]
-    return terms, [f"{refusal} Its row has no p-value." for refusal in refusals]
+def is_type_three(typ: Any) -> bool:
+    """statsmodels also takes Roman numerals."""
+    if isinstance(typ, Real | str) and typ in (2, 3, "II", "III"):
+        return typ in (3, "III")
+    raise PalmError(
+        f"typ must be 2 or 3, not {typ!r}. To test a term given only those before it, use "
+        "palm_test with them after the bar."
+    )
 
 
-def _design_for(term: Term, design: Design) -> Design:
+def _given_others(term: Term, design: Design) -> Design:
     others = tuple(other for other in design.tested_terms if not term.factors <= other.factors)
     assert design.recode is not None
     tested, controls = design.recode(term, others)
     return replace(design, tested_terms=tested, control_terms=controls)
 
 
-def _row(result: PALMResults, options: FitOptions, guaranteed: bool) -> dict[str, Any]:
-    is_one_column = len(result.params) == 1
-    low = high = np.nan
-    if is_one_column and not callable(options.statistic):
-        low, high = result.conf_int(guaranteed=guaranteed).iloc[0]
-    return {
-        "df_num": result.df_num,
-        "estimate": result.params.iloc[0] if is_one_column else np.nan,
-        "pvalue": result.pvalue,
-        "pvalue_guaranteed": result.pvalue_guaranteed,
-        "conf_low": low,
-        "conf_high": high,
-        "nobs": result.nobs,
-        "permutations": result.diagnostics.description,
-    }
+def _given_all(term: Term, design: Design) -> Design:
+    others = (other for other in design.tested_terms if other is not term)
+    return replace(design, tested_terms=(term,), control_terms=(*design.control_terms, *others))
+
+
+def _aliased(terms: Iterable[Term], ranks: Iterable[int]) -> Iterator[str]:
+    for term, rank in zip(terms, ranks, strict=True):
+        if 0 < rank < len(term.column_names):
+            yield (
+                f"Only {rank:,} of the {len(term.column_names):,} columns of {term.name} can be "
+                "told from the other terms, as when a cell is empty, so its row tests only part of "
+                "the type III hypothesis. Use typ=2, or merge levels."
+            )

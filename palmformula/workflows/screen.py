@@ -1,14 +1,12 @@
 """Many outcomes against one design."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from palmformula._support.arrays import Flags, Floats
+from palmformula._support.arrays import Flags, Floats, Integers
 from palmformula._support.checks import check_flag
 from palmformula._support.parallel import start_workers
 from palmformula.design import Design
@@ -16,26 +14,23 @@ from palmformula.errors import PalmError
 from palmformula.formula import as_frame, read_design
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
-from palmformula.planning import Plan
 from palmformula.problem import Problem
-from palmformula.results.doubts import powerless_message, response_messages
-from palmformula.results.evidence import assumption_message
-from palmformula.statistics.batch import Batch, batch_size, run_batch
-from palmformula.statistics.responses import Responses
 from palmformula.workflows.adjustment import (
+    MAXIMUM,
     adjust_pvalues,
     check_adjustment,
     describe_adjustment,
+    is_maximum,
     out_of_reach_message,
 )
 from palmformula.workflows.jobs import run_tasks
+from palmformula.workflows.maximum import adjust_by_maximum
 from palmformula.workflows.notices import with_notices
 from palmformula.workflows.outcomes import Outcomes, choose_outcomes, refuse_outcomes_in_design
+from palmformula.workflows.screening import DesignFor, Done, Screen, Wanted, used_rows
 from palmformula.workflows.signatures import takes_fit_options
 
-# Given the rows where an outcome is observed: the design for it, with its `used_rows`.
-DesignFor = Callable[[Flags], Design]
-_MOST_CHECKED = 64
+_PVALUES = "pvalue", "pvalue_guaranteed"
 
 
 @takes_fit_options
@@ -71,7 +66,10 @@ def palm_screen(
         Names of columns of ``data``, or a table or matrix with a column for each outcome. The
         rows of a pandas frame are matched by their index, and those of other tables by position.
     adjust : str or None, default "fdr_bh"
-        A method of ``statsmodels.stats.multitest.multipletests``, or None for no adjustment.
+        ``"maxt"``, a method of ``statsmodels.stats.multitest.multipletests``, or None for no
+        adjustment. ``"maxt"`` is the step-down maximum. It holds the family-wise error, always
+        from guaranteed p-values, and finds more than ``"holm"`` when outcomes are correlated. It
+        assumes of whole rows of the outcomes' errors what `palm_test` assumes of one column.
         The values of ``"fdr_tsbh"`` and ``"fdr_tsbky"`` are made for ``alpha``, and may be
         compared with that level alone.
     guaranteed : bool, default False
@@ -87,7 +85,8 @@ def palm_screen(
         Indexed by outcome, with ``estimate``, ``pvalue``, ``pvalue_guaranteed``,
         ``pvalue_adjusted``, ``conf_low``, ``conf_high`` and ``nobs``. ``adjustment`` says which
         p-value was adjusted, and how. An outcome that cannot be tested has NaN and a ``reason``,
-        and does not count in the adjustment. Estimates and intervals need one tested column.
+        and does not count in the adjustment. ``estimate`` and the interval need one tested column.
+        With several, each has a further column, such as ``estimate_g[T.b]``.
 
     Warns
     -----
@@ -148,75 +147,110 @@ def screen_table(
     conf_int: bool = True,
     may_drop: bool = True,
 ) -> pd.DataFrame:
-    check_adjustment(adjust)
+    """`design_for` must give designs with no response, whose `used_rows` mask the rows of
+    `outcomes`. "maxt" needs nothing more of them than the other adjustments do.
+    """
+    adjust = _checked_adjustment(adjust, options)
     guaranteed, conf_int = check_flag("guaranteed", guaranteed), check_flag("conf_int", conf_int)
     if not outcomes.shape[1]:
         raise PalmError("outcomes is empty. Name at least one column.")
     design = design_for(np.ones(len(outcomes), dtype=bool))
     with start_workers(1, False):
         complete = Problem.of(design, options)
-    reader = Outcomes(outcomes, _used_rows(design))
+    reader = Outcomes(outcomes, used_rows(design))
     if not may_drop:
         _refuse_gaps(reader, outcomes)
-    # Gaps may leave a factor with one column, but the table could not say which one it estimates.
-    has_estimates = design.tested.shape[1] == 1
-    intervals = guaranteed if conf_int and has_estimates else None
-    screen = _Screen(design_for, reader, complete, outcomes.columns, intervals)
-    total = sum(-(-len(columns) // screen.size) for _, columns in reader.patterns())
-    done = run_tasks(screen.tasks(), total, options, "Screening")
+    has_intervals = conf_int and design.tested.shape[1] == 1
+    wanted = Wanted(guaranteed if has_intervals else None, maximum=adjust == MAXIMUM)
+    screen = Screen(design_for, reader, complete, outcomes.columns, wanted)
+    done = run_tasks(screen.tasks(), screen.n_tasks, options, "Screening")
+    found = _gather(screen, done)
 
-    numbers = np.full((5, outcomes.shape[1]), np.nan)
-    nobs, reasons = np.zeros(outcomes.shape[1], dtype=np.int64), reader.faults | screen.faults
-    for (columns, n_rows), (batch, *_) in zip(screen.sent, done, strict=True):
-        numbers[:, columns] = [batch.estimates[0], *batch.pvalues[:, 0], *batch.intervals]
-        nobs[columns] = n_rows
+    kind = int(guaranteed or wanted.maximum)
+    if wanted.maximum:
+        adjusted = adjust_by_maximum(found.pvalues[kind], found.evidence, screen.families, options)
+    else:
+        adjusted = adjust_pvalues(found.pvalues[kind], adjust, options.alpha)
+    table = _as_table(
+        screen, found, adjusted, describe_adjustment(adjust, _PVALUES[kind], options.alpha)
+    )
+
+    useful = [pair for pair in zip(screen.sent, done, strict=True) if pair[1].has_tested]
+    doubts = list(_pool_doubts([each for _, each in useful]))
+    if useful:
+        floors = [
+            (each.floors[kind], sent.family_size if wanted.maximum else 1) for sent, each in useful
+        ]
+        floor, size = min(floors, key=lambda pair: pair[0].value / pair[1])
+        doubts.append(out_of_reach_message(adjusted, adjust, floor, complete, family_size=size))
+    else:
+        doubts.append(
+            f"No outcome could be tested. For {outcomes.columns[0]!r}: {found.reasons[0]}"
+        )
+    return with_notices(table, complete, doubts, screen.objection())
+
+
+def _checked_adjustment(adjust: str | None, options: FitOptions) -> str | None:
+    if not is_maximum(adjust):
+        check_adjustment(adjust, MAXIMUM)
+        return adjust
+    if callable(options.statistic):
+        raise PalmError(
+            f"adjust={adjust!r} compares outcomes on one scale, which a callable statistic does "
+            "not have. Use statistic='f' or 'huber', or adjust='holm'."
+        )
+    return MAXIMUM
+
+
+class _Found(NamedTuple):
+    """Arrays with a last axis for the outcomes. Those with a reason have NaN."""
+
+    estimates: Floats
+    pvalues: Floats
+    intervals: Floats
+    evidence: Floats
+    nobs: Integers
+    reasons: dict[int, str]
+
+
+def _gather(screen: Screen, done: list[Done]) -> _Found:
+    count, reasons = len(screen.names), screen.reader.faults | screen.faults
+    estimates = np.full((screen.complete.design.tested.shape[1], count), np.nan)
+    numbers, nobs = np.full((5, count), np.nan), np.zeros(count, dtype=np.int64)
+    for sent, (batch, evidence, *_) in zip(screen.sent, done, strict=True):
+        columns = sent.columns
+        numbers[:, columns] = [*batch.pvalues[:, 0], *batch.intervals, evidence]
+        if sent.estimated is not None:
+            estimates[sent.estimated[:, None], columns] = batch.estimates
+        nobs[columns] = sent.nobs
         reasons |= {columns[at]: f"The outcome {fault}." for at, fault in batch.faults.items()}
-    numbers[:, list(reasons)] = np.nan
-    useful = [each for each in done if not np.isnan(each.batch.floors[0])]
-    doubts = list(_pool_doubts(useful))
-    if len(reasons) == outcomes.shape[1]:
-        doubts.append(f"No outcome could be tested. For {outcomes.columns[0]!r}: {reasons[0]}")
+    numbers[:, list(reasons)] = estimates[:, list(reasons)] = np.nan
+    return _Found(estimates, numbers[:2], numbers[2:4], numbers[4], nobs, reasons)
 
-    name = "pvalue_guaranteed" if guaranteed else "pvalue"
-    adjusted = adjust_pvalues(numbers[1 + guaranteed], adjust, options.alpha)
-    if not all(each.powerless for each in useful):
-        floor = min(each.batch.floors[int(guaranteed)] for each in useful)
-        doubts.append(out_of_reach_message(adjusted, adjust, floor, complete))
+
+def _as_table(screen: Screen, found: _Found, adjusted: Floats, adjustment: str) -> pd.DataFrame:
+    names, index = screen.complete.design.tested_names, screen.names
     table = {
-        "estimate": numbers[0] if has_estimates else np.nan,
-        "pvalue": numbers[1],
-        "pvalue_guaranteed": numbers[2],
+        "estimate": found.estimates[0] if len(names) == 1 else np.nan,
+        **dict(zip(_PVALUES, found.pvalues, strict=True)),
         "pvalue_adjusted": adjusted,
-        "conf_low": numbers[3],
-        "conf_high": numbers[4],
-        "nobs": nobs,
-        "adjustment": describe_adjustment(adjust, name, options.alpha),
-        "reason": [reasons.get(column, "") for column in range(len(nobs))],
+        "conf_low": found.intervals[0],
+        "conf_high": found.intervals[1],
+        "nobs": found.nobs,
+        "adjustment": adjustment,
+        "reason": [found.reasons.get(column, "") for column in range(len(index))],
     }
-    index = outcomes.columns
-    frame = pd.DataFrame(table, index=index.rename("outcome") if index.nlevels == 1 else index)
-    return with_notices(frame, complete, doubts, screen.objection())
+    if len(names) > 1:
+        table |= {f"estimate_{name}": row for name, row in zip(names, found.estimates, strict=True)}
+    return pd.DataFrame(table, index=index.rename("outcome") if index.nlevels == 1 else index)
 
 
-class _Done(NamedTuple):
-    """A batch and the warnings that it deserves, which another process could not issue."""
-
-    batch: Batch
-    powerless: str
-    outliers: list[str]
-
-
-def _pool_doubts(done: list[_Done]) -> Iterator[str]:
+def _pool_doubts(done: list[Done]) -> Iterator[str]:
     if powerless := [each.powerless for each in done if each.powerless]:
         yield "For some outcomes: " * (len(powerless) < len(done)) + powerless[0]
     if outliers := [message for each in done for message in each.outliers]:
         others = f" The same goes for {len(outliers) - 1:,} more outcome(s)."
         yield outliers[0] + others * (len(outliers) > 1)
-
-
-def _used_rows(design: Design) -> Flags:
-    assert design.used_rows is not None
-    return design.used_rows
 
 
 def _refuse_gaps(reader: Outcomes, outcomes: pd.DataFrame) -> None:
@@ -227,86 +261,3 @@ def _refuse_gaps(reader: Outcomes, outcomes: pd.DataFrame) -> None:
                 f"{outcomes.index[np.argmin(observed)]}. Fill in the value, or pass "
                 "missing='drop' to leave such rows out."
             )
-
-
-@dataclass
-class _Screen:
-    """Makes the tasks, and notes for each the outcomes that it holds and its number of rows."""
-
-    design_for: DesignFor
-    reader: Outcomes
-    complete: Problem
-    names: pd.Index
-    guaranteed_intervals: bool | None
-    faults: dict[int, str] = field(default_factory=dict)
-    sent: list[tuple[list[int], int]] = field(default_factory=list)
-
-    @property
-    def size(self) -> int:
-        problem = self.complete
-        keeps_lines = self.guaranteed_intervals is not None or problem.is_sharp
-        return batch_size(problem.options, problem.design.nobs, problem.n_resamples, keeps_lines)
-
-    def objection(self) -> str:
-        """One check of the assumption, on the most outcomes that share their rows."""
-        usable = [each for each in self.reader.patterns() if each[1][0] not in self.faults]
-        if not usable:
-            return ""
-        observed, columns = max(usable, key=lambda each: len(each[1]))
-        problem = self._problem_for(observed)
-        spaced = columns[:: -(-len(columns) // _MOST_CHECKED)]
-        values = problem.weigh(self.reader.read(spaced)[_used_rows(problem.design)])
-        with start_workers(1, False):
-            return assumption_message(problem, Responses.of(problem.spans, values))
-
-    def tasks(self) -> Iterator[Callable[[], _Done]]:
-        options = self.complete.options
-        for observed, columns in self.reader.patterns():
-            try:
-                problem = self._problem_for(observed)
-            except PalmError as error:
-                self.faults |= dict.fromkeys(columns, str(error))
-                continue
-            plan, used = None, _used_rows(problem.design)
-            # One task among many selects for itself, so that selections run side by side.
-            if len(columns) > self.size or self.reader.n_patterns == 1:
-                with start_workers(options.n_jobs, options.progress) as workers:
-                    plan = Plan.of(problem, workers)
-            for start in range(0, len(columns), self.size):
-                chosen = columns[start : start + self.size]
-                self.sent.append((chosen, problem.design.nobs))
-                values, names = self.reader.read(chosen)[used], self.names[chosen].tolist()
-                yield partial(_test, problem, plan, values, names, self.guaranteed_intervals)
-
-    def _problem_for(self, observed: Flags) -> Problem:
-        if observed.all():
-            return self.complete
-        with start_workers(1, False):
-            design = self.design_for(observed)
-            # The outcomes were read only in the rows of the complete design.
-            if (_used_rows(design) & ~_used_rows(self.complete.design)).any():
-                raise PalmError(
-                    "The rows in which a term is undefined change with the outcome's missing "
-                    "values. Compute the term as a column of the data first."
-                )
-            return Problem.of(design, self.complete.options)
-
-
-def _test(
-    problem: Problem,
-    plan: Plan | None,
-    values: Floats,
-    names: list[Any],
-    guaranteed_intervals: bool | None,
-) -> _Done:
-    with start_workers(1, False) as workers:
-        plan = plan or Plan.of(problem, workers)
-        fitted = Responses.of(problem.spans, problem.weigh(values))
-        batch = run_batch(plan.procedure, fitted, problem.null_value[None], guaranteed_intervals)
-    outliers = [
-        message
-        for column, name in enumerate(names)
-        if column not in batch.faults
-        for message in response_messages(problem, values[:, column], f"The outcome {name!r}")
-    ]
-    return _Done(batch, powerless_message(problem, plan, batch.floors), outliers)

@@ -14,7 +14,7 @@ from palmformula import PALM, Diagnostics, PalmError, PALMResults, PalmWarning, 
 
 NAMES = {
     palmformula: "AssumptionWarning PALM Diagnostics GreedyRows PALMResults PalmError PalmWarning "
-    "compare palm_anova palm_power palm_screen palm_test plot_power",
+    "compare palm_anova palm_pairwise palm_power palm_screen palm_test plot_pairwise plot_power",
     baselines: "CPTResult FreedmanLaneResult RPTResult cpt freedman_lane rpt",
     rbridge: "install palm_test",
 }
@@ -33,7 +33,9 @@ FIT = (
 ARRAYS = "endog, exog, controls=None"
 SIGNATURES = {
     palmformula.palm_test: f"formula, data, *, {ROWS}, {FIT}",
-    palmformula.palm_anova: f"formula, data, *, guaranteed=False, {ROWS}, {FIT}",
+    palmformula.palm_anova: f"formula, data, *, typ=2, guaranteed=False, {ROWS}, {FIT}",
+    palmformula.palm_pairwise: f"formula, data, reference=None, adjust='holm', *, {ROWS}, {FIT}",
+    palmformula.plot_pairwise: "table, ax=None",
     palmformula.palm_screen: "formula, data, outcomes, adjust='fdr_bh', *, guaranteed=False, "
     f"conf_int=True, {ROWS}, {FIT}",
     palmformula.palm_power: "formula, data, effects, noise='gaussian', *, scale=1.0, "
@@ -130,6 +132,10 @@ def test_table_columns():
     )
     assert layout(palmformula.palm_anova("murder ~ single", data, **quick)) == (
         "term: df_num estimate pvalue pvalue_guaranteed conf_low conf_high nobs permutations"
+    )
+    assert layout(palmformula.palm_pairwise("murder ~ I(urban > 60)", data, **quick)) == (
+        "comparison: estimate pvalue pvalue_adjusted conf_low conf_high nobs adjustment "
+        "permutations"
     )
     assert layout(palmformula.palm_screen("~ single", data, ["murder"], **quick)) == (
         "outcome: estimate pvalue pvalue_guaranteed pvalue_adjusted conf_low conf_high nobs "

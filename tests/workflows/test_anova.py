@@ -1,15 +1,19 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from statsmodels.formula.api import wls
 
-from palmformula import PalmError, PalmWarning, palm_anova
+from palmformula import PALM, PalmError, PalmWarning, palm_anova
 from tests.workflows.support import (
     QUICK,
     N,
     assert_is_single_test,
     bounded_loss,
     forbid_selection,
+    ignores_doubts,
     study,
     with_gaps,
 )
@@ -94,9 +98,69 @@ def test_cores_do_not_change_the_numbers():
     assert_frame_equal(*tables, check_exact=True)
 
 
+def sum_coded(model):
+    return re.sub(r"\b([ab])\b", r"C(\1, Sum)", model)
+
+
+def weighted_study():
+    return study().assign(weight=np.linspace(0.5, 3, N))
+
+
+ASSUMED = [{}, {"method": "sharp"}, {"errors": "symmetric", "weights": "weight"}]
+
+
+@ignores_doubts
+@pytest.mark.parametrize("options", ASSUMED, ids=str)
+@pytest.mark.parametrize("model", ["a * b", "x * b + z", "b + b:x", "x + b | a + a:b"])
+def test_type_three_tests_the_columns_of_statsmodels_sum_coding(model, options):
+    data = weighted_study()
+    table = palm_anova(f"y1 ~ {model}", data, typ=3, **QUICK | options)
+    weights = data["weight"] if "weights" in options else 1.0
+    fit = wls(f"y1 ~ {sum_coded(model).replace('|', '+')}", data, weights=weights).fit()
+    columns = pd.DataFrame(fit.model.exog, columns=fit.params.index)
+    given = options | {"weights": weights} if "weights" in options else options
+    settings = {name: given[name] for name in given if name != "method"}
+    for term, row in table.iterrows():
+        variables = [set(re.sub(r"\[.*?\]", "", name).split(":")) for name in columns]
+        is_own = np.array([each == set(sum_coded(term).split(":")) for each in variables])
+        single = PALM(data["y1"], columns.loc[:, is_own], columns.loc[:, ~is_own], **settings)
+        assert row["pvalue"] == single.fit(method=options.get("method"), **QUICK).pvalue
+        assert row["df_num"] == is_own.sum()
+        if is_own.sum() == 1:
+            assert row["estimate"] == pytest.approx(fit.params[is_own].item())
+
+
+def test_type_three_is_the_same_whatever_the_coding():
+    data, options = study(), QUICK | {"typ": 3, "selection": "auto"}
+    expected = palm_anova("y2 ~ a * b", data, **options).reset_index(drop=True)
+    reordered = data.assign(a=pd.Categorical(data["a"], [*"rpq"]))
+    for model, frame in [
+        ("C(a, Helmert) * C(b, Treatment('t'))", data),
+        ("C(a, Poly) * b", data),
+        ("a * b", reordered),
+    ]:
+        found = palm_anova(f"y2 ~ {model}", frame, **options | {"typ": "III"})
+        assert_frame_equal(found.iloc[:, :-1].reset_index(drop=True), expected.iloc[:, :-1])
+
+
+def test_type_three_says_where_an_effect_is_taken():
+    notes = palm_anova("y1 ~ b * x", study(), typ=3, **QUICK).attrs["notes"]
+    assert sum("b is tested where x is 0" in note for note in notes) == 1
+    notes = palm_anova("y1 ~ b * center(x)", study(), typ=3, **QUICK).attrs["notes"]
+    assert not any("is tested where" in note for note in notes)
+
+
+def test_type_three_warns_of_an_empty_cell():
+    data = study().query("not (a == 'p' and b == 's')")
+    with pytest.warns(PalmWarning) as caught:
+        palm_anova("y1 ~ a * b", data, typ=3, **QUICK)
+    assert any("Only 1 of the 2 columns of a can" in str(each.message) for each in caught)
+
+
 REFUSALS = {
     "guaranteed must be": ("y1 ~ x", {"guaranteed": 1}),
-    "no option 'typ'": ("y1 ~ x", {"typ": 3}),
+    "no option 'type'.*typ": ("y1 ~ x", {"type": 3}),
+    "typ must be 2 or 3, not 1": ("y1 ~ x", {"typ": 1}),
     "response is missing": ("~ x", {}),
     "one-sided test needs": ("y1 ~ x + a", {"alternative": "less"}),
     "null_value has 2": ("y1 ~ a + x", {"null_value": [0, 1]}),

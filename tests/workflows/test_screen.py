@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from statsmodels.stats.multitest import multipletests
 
-from palmformula import GreedyRows, PalmError, PalmWarning, palm_screen
+from palmformula import GreedyRows, PalmError, PalmWarning, palm_screen, palm_test
 from palmformula.statistics import batch
 from tests.cases import KINDS, ONE_COLUMN, make
 from tests.workflows.support import (
@@ -139,6 +139,36 @@ def test_a_factor_that_gaps_leave_with_one_column_has_no_estimate():
     assert table[NUMBERS].isna().all(axis=None)
 
 
+@pytest.mark.parametrize("options", [{}, {"statistic": "huber"}, {"errors": "symmetric"}], ids=str)
+@pytest.mark.parametrize("tested", ["a", "C(a, Sum)", "x + a"])
+def test_each_of_several_columns_has_the_estimate_of_the_single_test(tested, options):
+    data, options = with_gaps(study()), options | {"selection": "auto"}
+    table = screen(data, formula=f"~ {tested} | z", **options)
+    assert table[NUMBERS].isna().all(axis=None)
+    for name, row in table.filter(like="estimate_").iterrows():
+        params = palm_test(f"{name} ~ {tested} | z", data, **QUICK | options).params
+        assert row.to_dict() == pytest.approx(params.add_prefix("estimate_").to_dict())
+
+
+def test_a_level_has_an_estimate_only_while_it_and_the_reference_are_observed():
+    data = study()
+    data = data.assign(y1=data["y1"].mask(data["a"] == "p"), y2=data["y2"].mask(data["a"] == "q"))
+    found = screen(data, formula="~ a | z")[["estimate_a[T.q]", "estimate_a[T.r]"]]
+    assert found.loc["y1"].isna().all()
+    assert_allclose(found.loc["y2"], [np.nan, palm_test("y2 ~ a | z", data, **QUICK).params.item()])
+
+
+def test_a_loss_that_is_undefined_for_one_outcome_gives_that_row_a_reason():
+    def loss(y, tested, controls):
+        return np.nan if np.abs(y).max() > 1e5 else bounded_loss(y, tested, controls)
+
+    data, options = study(), {"statistic": loss, "adjust": "holm"}
+    table = screen(data.assign(huge=1e6 * data["y0"]), ["huge", *OUTCOMES], **options)
+    assert "got nan from the statistic" in table.loc["huge", "reason"]
+    assert table.filter(regex="pvalue|estimate").loc["huge"].isna().all()
+    assert_frame_equal(table.loc[OUTCOMES], screen(data, **options))
+
+
 def test_intervals_can_be_turned_off():
     with_intervals, without = screen(study()), screen(study(), conf_int=False)
     assert_frame_equal(without, with_intervals.assign(conf_low=np.nan, conf_high=np.nan))
@@ -225,6 +255,13 @@ def test_too_few_resamples_warn_with_a_number_that_suffices(method, guaranteed):
         screen(data, outcomes, **options)
     enough = int(str(caught[0].message).split(" to ")[-1].split()[0].replace(",", ""))
     assert screen(data, outcomes, n_resamples=enough, **options).loc[0, "pvalue_adjusted"] <= 0.05
+
+
+@pytest.mark.parametrize("n_resamples", [500, 2000])
+def test_more_resamples_are_not_the_remedy_for_a_small_group(n_resamples):
+    data, outcomes = study()[:6], np.random.default_rng(0).standard_normal((6, 100))
+    with pytest.warns(PalmWarning, match="The design, not n_resamples, sets that floor"):
+        screen(data, outcomes, "~ x", "holm", n_resamples=n_resamples)
 
 
 def test_a_guaranteed_pvalue_that_cannot_reach_alpha_warns():

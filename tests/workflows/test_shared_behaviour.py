@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
-from palmformula import palm_anova, palm_power, palm_screen
+from palmformula import PalmWarning, palm_anova, palm_power, palm_screen
 from tests.workflows.support import OUTCOMES, QUICK, N, study, with_gaps
 
 # By the label of their progress bar.
@@ -45,10 +45,11 @@ def test_a_generator_gives_what_its_seed_gives(label):
 def test_formulas_see_the_variables_of_the_caller():
     data = with_gaps(study())
     local = data["z"]  # noqa: F841
-    found = [
-        palm_anova("y1 ~ x + a | local", data, **QUICK),
-        palm_screen("~ x | local", data, OUTCOMES, **QUICK),
-        palm_power("~ x | local", data, [0, 0.5], **QUICK),
-    ]
+    with pytest.warns(PalmWarning, match="local is not a column of the data"):
+        found = [
+            palm_anova("y1 ~ x + a | local", data, **QUICK),
+            palm_screen("~ x | local", data, OUTCOMES, **QUICK),
+            palm_power("~ x | local", data, [0, 0.5], **QUICK),
+        ]
     for table, workflow in zip(found, WORKFLOWS.values(), strict=True):
         assert_frame_equal(table, workflow(data, **QUICK))

@@ -1,0 +1,156 @@
+"""Verdicts against the largest permuted side of the weaker responses (Westfall and Young).
+
+Each comparison is put on a scale that its two sides share, so that responses can meet. The proof
+of the family-wise level is in docs/tables.md.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from palmformula._support.arrays import Floats, Integers
+from palmformula._support.parallel import Workers
+from palmformula.geometry.explicit import added_directions
+from palmformula.geometry.linear_algebra import column_lengths
+from palmformula.geometry.pooling import pool
+from palmformula.groups.permutations import Permutations
+from palmformula.statistics.huber import Huber
+from palmformula.statistics.procedure import Procedure
+from palmformula.statistics.responses import Responses
+from palmformula.statistics.stepdown_kernel import Targets, climb
+
+_TILE_RESPONSES, _TILE_DIRECTIONS, _TILE_NUMBERS = 512, 512, 4_000_000
+# With more rows, single precision would settle too few comparisons.
+_MOST_SINGLE_PRECISION_ROWS = 2000
+# A square that is found by subtraction has too few digits below this.
+_WORN_SQUARE = 1e-3
+
+
+class Climbed(NamedTuple):
+    """`counts` has each response's wins and ties, and `maxima` is for the next `Ladder`."""
+
+    counts: Floats
+    maxima: Floats
+
+
+class Ladder(ABC):
+    """Responses from the weakest to the strongest, none with a fault, on one procedure."""
+
+    @staticmethod
+    def of(procedure: Procedure, fitted: Responses) -> "Ladder":
+        assert procedure.route != "maximised", "each response would have its own worst case"
+        kind = _Correlations if procedure.settings.statistic == "f" else _HuberGains
+        return kind(procedure, procedure.responses(fitted))
+
+    def __init__(self, procedure: Procedure, responses: Responses) -> None:
+        settings = procedure.settings
+        self._permutations, self._count = procedure.permutations, responses.count
+        self._null_value, self._is_signed = settings.null_value, settings.alternative != "two-sided"
+        self._sign = -1.0 if settings.alternative == "less" else 1.0
+        # Both sides of a response that `[Z, PZ]` fits exactly. They must not raise any maximum.
+        self._least = -np.inf if self._is_signed else 0.0
+
+    @abstractmethod
+    def evidence(self) -> Floats:
+        """The observed sides with no permutation, by which responses are to be ordered."""
+
+    @abstractmethod
+    def climb(self, numbers: Integers, maxima: Floats) -> Climbed:
+        """Judge the numbered permutations. For each, `maxima` holds the least and the most that
+        rounding allows the largest permuted side of the responses below this ladder to be.
+        """
+
+
+class _Correlations(Ladder):
+    """A side is the partial correlation: what it explains, over the residual on `[Z, PZ]`."""
+
+    def __init__(self, procedure: Procedure, responses: Responses) -> None:
+        super().__init__(procedure, responses)
+        residuals = responses.under_null(self._null_value)
+        tolerances = responses.tolerance_at(responses.shifts(self._null_value))
+        lengths = column_lengths(residuals)
+        is_left = lengths > tolerances
+        lengths = np.where(is_left, lengths, np.inf)
+        units = self._sign * residuals / lengths
+        self._effects = procedure.view.spans.tested.T @ units
+
+        view, pooled = pool(procedure.view, units)
+        dropped: Floats = np.where(is_left, 1.0, 0.0) - np.square(column_lengths(pooled))
+        if len(pooled) == len(units) or (dropped[is_left] < _WORN_SQUARE).any():
+            view, pooled, dropped = procedure.view, units, np.zeros(responses.count)
+        self._view = view
+        self._targets = Targets(
+            np.ascontiguousarray(pooled[view.row_order].T),
+            dropped,
+            np.where(is_left, tolerances / lengths, 1.0),
+        )
+
+    def evidence(self) -> Floats:
+        return self._effects[0] if self._is_signed else column_lengths(self._effects)
+
+    def climb(self, numbers: Integers, maxima: Floats) -> Climbed:
+        view, counts, maxima = self._view, np.zeros((self._count, 2)), maxima.copy()
+        n_rows, rank, moves = view.group.n_rows, view.spans.rank, not view.preserves_controls
+        precision: Any = np.float32 if n_rows <= _MOST_SINGLE_PRECISION_ROWS else np.float64
+        # The classical bound on the error of a product of two unit vectors, with room to spare.
+        error = float((n_rows + 8) * np.finfo(precision).eps)
+        rough = self._targets.units.astype(precision, copy=False)
+        width = 2 * rank + moves * view.n_moved_controls
+        step = max(1, min(_TILE_DIRECTIONS, _TILE_NUMBERS // n_rows) // width)
+        for first in range(0, len(numbers), step):
+            draws = slice(first, first + step)
+            directions = added_directions(view, self._permutations.take(numbers[draws]), moves)
+            flat = directions.reshape(-1, n_rows).astype(precision, copy=False)
+            for start in range(0, self._count, _TILE_RESPONSES):
+                tile = slice(start, start + _TILE_RESPONSES)
+                climb(
+                    (flat @ rough[tile].T).reshape(*directions.shape[:2], -1),
+                    error,
+                    directions,
+                    Targets(*(each[tile] for each in self._targets)),
+                    rank,
+                    self._least,
+                    maxima[draws],
+                    counts[tile],
+                )
+        return Climbed(counts, maxima)
+
+
+class _HuberGains(Ladder):
+    """A side is how far it lowers the loss on `[Z, PZ]`, over the square of that fit's scale."""
+
+    def __init__(self, procedure: Procedure, responses: Responses) -> None:
+        super().__init__(procedure, responses)
+        shared = procedure.view, procedure.permutations
+        self._statistics = [
+            Huber(*shared, responses.take(column), procedure.settings.alternative)
+            for column in range(responses.count)
+        ]
+
+    def evidence(self) -> Floats:
+        n_items = self._permutations.take(np.arange(0)).shape[1]
+        table = np.arange(n_items, dtype=np.int32)[None]
+        identity = Permutations(self._permutations.group, 1, table=table)
+        unmoved = (replace(each, permutations=identity) for each in self._statistics)
+        return np.array([self._sides(each, np.arange(1))[0].item() for each in unmoved])
+
+    def climb(self, numbers: Integers, maxima: Floats) -> Climbed:
+        counts, (lower, upper) = np.zeros((self._count, 2)), maxima.T
+        for column, statistic in enumerate(self._statistics):
+            observed, permuted, margin = self._sides(statistic, numbers)
+            lower = np.maximum(lower, permuted - margin)
+            upper = np.maximum(upper, permuted + margin)
+            is_won, is_lost = observed - margin > upper, observed + margin < lower
+            counts[column] = np.count_nonzero([is_won, ~(is_won | is_lost)], axis=1)
+        return Climbed(counts, np.column_stack([lower, upper]))
+
+    def _sides(self, statistic: Huber, numbers: Integers) -> tuple[Floats, Floats, Floats]:
+        """Return the observed side, the permuted one, and half the gap within which they tie."""
+        _, gains, tolerance, threshold = statistic.fit(self._null_value, Workers(), numbers)
+        is_left = threshold > 0
+        squares = np.where(is_left, threshold**2, np.inf)
+        sides = self._sign * gains.T if self._is_signed else np.abs(gains.T)
+        observed, permuted = np.where(is_left, sides / squares, self._least)
+        return observed, permuted, tolerance / squares / 2

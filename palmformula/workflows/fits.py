@@ -1,0 +1,78 @@
+"""Several tests of one response, each with a design of its own: the rows of a table."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from palmformula._support.parallel import start_workers
+from palmformula.design import Design
+from palmformula.fitting import fit_problem, read_response
+from palmformula.options import FitOptions
+from palmformula.problem import Problem, UntestableError
+from palmformula.results.evidence import assumption_message
+from palmformula.results.result import PALMResults
+
+Row = dict[str, Any]
+
+
+class Fits(NamedTuple):
+    """A row is empty if its design has nothing to test. `problem` is any of those tested."""
+
+    rows: list[Row]
+    problem: Problem
+    doubts: list[str]
+    objection: str
+
+
+def fit_each(
+    designs: Sequence[Callable[[], Design]],
+    options: FitOptions,
+    label: str,
+    read: Callable[[PALMResults], Row],
+) -> Fits:
+    """Designs are made on demand, since they are too large to keep all at once."""
+    rows, objection = [Row() for _ in designs], ""
+    with start_workers(options.n_jobs, options.progress) as workers:
+        testable, doubts = _check_all(designs, options)
+        for number in workers.track(testable, len(testable), label):
+            problem = Problem.of(designs[number](), options)
+            fitted = read_response(problem)
+            objection = objection or assumption_message(problem, fitted, len(testable))
+            result = fit_problem(problem, fitted, workers)
+            rows[number] = read(result)
+            doubts += result.diagnostics.warnings
+    return Fits(rows, problem, doubts, objection)
+
+
+def row_of(result: PALMResults, options: FitOptions, guaranteed: bool) -> Row:
+    is_one_column = len(result.params) == 1
+    low = high = np.nan
+    if is_one_column and not callable(options.statistic):
+        low, high = result.conf_int(guaranteed=guaranteed).iloc[0]
+    return {
+        "df_num": result.df_num,
+        "estimate": result.params.iloc[0] if is_one_column else np.nan,
+        "pvalue": result.pvalue,
+        "pvalue_guaranteed": result.pvalue_guaranteed,
+        "conf_low": low,
+        "conf_high": high,
+        "nobs": result.nobs,
+        "permutations": result.diagnostics.description,
+    }
+
+
+def _check_all(
+    designs: Sequence[Callable[[], Design]], options: FitOptions
+) -> tuple[list[int], list[str]]:
+    """Refuse bad input before the long work. Return what can be tested, and why the rest cannot."""
+    testable, refusals = [], []
+    for number, design in enumerate(designs):
+        try:
+            read_response(Problem.of(design(), options))
+            testable.append(number)
+        except UntestableError as error:
+            refusals.append(error.with_traceback(None))
+    if not testable:
+        raise refusals[0]
+    return testable, [f"{refusal} Its row has no p-value." for refusal in refusals]

@@ -1,0 +1,231 @@
+"""A test for each pair of a factor's levels."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palmformula.design import Design, Labels, Term
+from palmformula.errors import PalmError, suggestion
+from palmformula.formula import read_design
+from palmformula.model import user_namespace
+from palmformula.options import FitOptions
+from palmformula.results.result import PALMResults
+from palmformula.workflows.adjustment import (
+    Floor,
+    adjust_pvalues,
+    check_adjustment,
+    describe_adjustment,
+    is_maximum,
+    out_of_reach_message,
+)
+from palmformula.workflows.fits import Row, fit_each, row_of
+from palmformula.workflows.notices import with_notices
+from palmformula.workflows.signatures import takes_fit_options
+
+_COLUMNS = [
+    "estimate",
+    "pvalue",
+    "pvalue_adjusted",
+    "conf_low",
+    "conf_high",
+    "nobs",
+    "adjustment",
+    "permutations",
+]
+_MOST_PAIRS = 5_000
+_MOST_WARNINGS = 3
+_LEVELS_SHOWN = 10
+
+
+@takes_fit_options
+def palm_pairwise(
+    formula: str,
+    data: Any,
+    reference: Any = None,
+    adjust: str | None = "holm",
+    *,
+    subset: Any = None,
+    missing: str = "drop",
+    blocks: Any = None,
+    errors: str | None = None,
+    clusters: Any = None,
+    within: Any = None,
+    weights: Any = None,
+    **fit_options: Any,
+) -> pd.DataFrame:
+    """Compare the levels of a factor in pairs, adjusted for the controls.
+
+    Every pair is tested on all rows, with the other levels as controls and a permutation group
+    chosen for that pair. All p-values and intervals are the guaranteed ones.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ g | controls"``, with one factor left of the bar. Its coding does not matter.
+    data : pandas.DataFrame
+        In any form that `palm_test` takes.
+    reference : optional
+        A level, such as the placebo, to compare each other level with. The default is all pairs.
+    adjust : str or None, default "holm"
+        A method of ``statsmodels.stats.multitest.multipletests``, or None for no adjustment.
+        ``"holm"``, ``"bonferroni"`` and ``"fdr_by"`` keep the guarantee under any dependence.
+    subset, missing, blocks, errors, clusters, within, weights, **fit_options
+        As in `palm_test`. ``null_value`` and ``alternative`` are about each difference.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row ``"b - a"`` for each pair, with ``estimate``, ``pvalue``, ``pvalue_adjusted``,
+        ``conf_low``, ``conf_high``, ``nobs``, and the ``adjustment`` and ``permutations`` in
+        words. Each interval is for its own pair, and is not adjusted. A pair that the controls
+        determine gets a warning and no p-value.
+
+    See Also
+    --------
+    plot_pairwise : Draw the intervals.
+
+    Examples
+    --------
+    >>> from palmformula import palm_pairwise
+    >>> gain = [3, 5, 4, 6, 2, 4, 5, 3, 6, 4, 7, 5, 9, 11, 8, 12, 10, 9]
+    >>> data = {"gain": gain, "diet": [*"aaaaaabbbbbbcccccc"]}
+    >>> table = palm_pairwise("gain ~ diet", data, rng=1)
+    >>> (table["pvalue_adjusted"] < 0.05).to_dict()
+    {'b - a': False, 'c - a': True, 'c - b': True}
+    """
+    options = FitOptions(**fit_options)
+    design = read_design(
+        formula,
+        data,
+        namespace=user_namespace(),
+        subset=subset,
+        missing=missing,
+        blocks=blocks,
+        errors=errors,
+        clusters=clusters,
+        within=within,
+        weights=weights,
+    )
+    return pairwise_table(design, options, reference=reference, adjust=adjust)
+
+
+def pairwise_table(
+    design: Design, options: FitOptions, *, reference: Any = None, adjust: str | None = "holm"
+) -> pd.DataFrame:
+    """The design needs one tested term, whose `labels` hold a code from 0 for each row used and
+    the levels that occur. Its columns are not read. `reference` is a level, or its text.
+
+    `attrs` gains the `response`, `alpha` and `null_value`, for a plot.
+    """
+    if is_maximum(adjust):
+        raise PalmError(
+            "Each pair has its own permutations, so there is no maximum to take over the pairs. "
+            "Use adjust='holm'."
+        )
+    check_adjustment(adjust)
+    factor = _tested_factor(design)
+    pairs = _pairs(factor, reference)
+    designs = [partial(_design_for, design, factor, *pair) for pair in pairs]
+    fits = fit_each(designs, options, "Pairs", partial(_row, options=options))
+
+    index = pd.Index([_name(factor, *pair) for pair in pairs], name="comparison")
+    table = pd.DataFrame([row or {"permutations": ""} for row in fits.rows], index, _COLUMNS)
+    adjusted = adjust_pvalues(table["pvalue"].to_numpy(), adjust, options.alpha)
+    adjustment = describe_adjustment(adjust, "pvalue", options.alpha)
+    table = table.assign(pvalue_adjusted=adjusted, nobs=design.nobs, adjustment=adjustment)
+    floor = min(row["floor"] for row in fits.rows if row)
+    doubts = _first_few(fits.doubts)
+    doubts.append(out_of_reach_message(adjusted, adjust, floor, fits.problem, "pairs"))
+    table = with_notices(table, fits.problem, doubts, fits.objection)
+    null_value = fits.problem.null_value.item()
+    table.attrs.update(response=design.response_name, alpha=options.alpha, null_value=null_value)
+    return table
+
+
+def _tested_factor(design: Design) -> Labels:
+    term, *others = design.tested_terms
+    if others or len(term.factors) != 1:
+        raise PalmError(
+            f"Pairs are of the levels of one factor, but the formula tests {design.tested_label}. "
+            "Put other terms after the bar. To compare cells, join their factors into one column."
+        )
+    if term.labels is None:
+        raise PalmError(
+            f"{term.name} is numeric, so it has no levels to compare. Make it a factor, as in "
+            f"C({term.name})."
+        )
+    if len(term.labels.levels) < 2:
+        raise PalmError(
+            f"{term.name} has one level in the rows used, so there is no pair. Check the column, "
+            "the subset and the missing values."
+        )
+    return term.labels
+
+
+def _pairs(factor: Labels, reference: Any) -> list[tuple[int, int]]:
+    """Each pair is a base, and the level that is compared with it."""
+    count = len(factor.levels)
+    if reference is not None:
+        base = _position(factor, reference)
+        return [(base, level) for level in range(count) if level != base]
+    if (n_pairs := count * (count - 1) // 2) > _MOST_PAIRS:
+        raise PalmError(
+            f"{factor.name} has {count:,} levels, which make {n_pairs:,} pairs; the limit is "
+            f"{_MOST_PAIRS:,}. Name a reference, or merge levels."
+        )
+    return list(combinations(range(count), 2))
+
+
+def _position(factor: Labels, reference: Any) -> int:
+    spellings = [str(reference)]
+    # Whole numbers are floats in R, and in a column with a missing value.
+    if isinstance(reference, Real) and not isinstance(reference, bool) and reference % 1 == 0:
+        spellings += [f"{reference:.0f}", f"{reference:.1f}"]
+    for spelling in spellings:
+        if spelling in factor.levels:
+            return factor.levels.index(spelling)
+    shown = ", ".join(factor.levels[:_LEVELS_SHOWN]) + ", ..." * (
+        len(factor.levels) > _LEVELS_SHOWN
+    )
+    raise PalmError(
+        f"reference must be a level of {factor.name} in the rows used ({shown}), not "
+        f"{reference!r}.{suggestion(reference, factor.levels)}"
+    )
+
+
+def _name(factor: Labels, base: int, level: int) -> str:
+    return f"{factor.levels[level]} - {factor.levels[base]}"
+
+
+def _design_for(design: Design, factor: Labels, base: int, level: int) -> Design:
+    """Beside the factor with the pair merged, the dummy of one of the two is their difference."""
+    name, is_level = _name(factor, base, level), factor.codes == level
+    tested = Term(name, is_level[:, None].astype(np.float64), (name,), frozenset([name]))
+    kept = np.delete(np.arange(len(factor.levels)), level)
+    dummies = np.where(is_level, base, factor.codes)[:, None] == kept
+    merged = Term(
+        f"{factor.name} with {factor.levels[base]} and {factor.levels[level]} merged",
+        dummies.astype(np.float64),
+        tuple(factor.levels[each] for each in kept),
+        frozenset([factor.name]),
+    )
+    return replace(design, tested_terms=(tested,), control_terms=(*design.control_terms, merged))
+
+
+def _row(result: PALMResults, options: FitOptions) -> Row:
+    floor = Floor.of(result.diagnostics.min_pvalue_guaranteed, result._record.permutations)
+    row = row_of(result, options, guaranteed=True)
+    return row | {"pvalue": result.pvalue_guaranteed, "floor": floor}
+
+
+def _first_few(doubts: list[str]) -> list[str]:
+    """One rare level would otherwise warn once for each other level."""
+    distinct = list(dict.fromkeys(doubts))
+    if (others := len(distinct) - _MOST_WARNINGS) > 0:
+        distinct[_MOST_WARNINGS - 1] += f" {others:,} more pair(s) have such warnings."
+    return distinct[:_MOST_WARNINGS]

@@ -1,0 +1,178 @@
+"""The tasks of a screen: batches of outcomes that have the same rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from palmformula._support.arrays import Flags, Floats, Integers
+from palmformula._support.parallel import start_workers
+from palmformula.design import Design
+from palmformula.errors import PalmError
+from palmformula.planning import Plan
+from palmformula.problem import Problem
+from palmformula.results.doubts import powerless_message, response_messages
+from palmformula.results.evidence import assumption_message
+from palmformula.statistics.batch import Batch, batch_size, run_batch
+from palmformula.statistics.responses import Responses
+from palmformula.statistics.stepdown import Ladder
+from palmformula.workflows.adjustment import Floor
+from palmformula.workflows.maximum import Family
+from palmformula.workflows.outcomes import Outcomes
+
+# Given the rows where an outcome is observed: the design for it, with its `used_rows`.
+DesignFor = Callable[[Flags], Design]
+_MOST_CHECKED = 64
+
+
+class Wanted(NamedTuple):
+    """`guaranteed_intervals` is None for no intervals."""
+
+    guaranteed_intervals: bool | None
+    maximum: bool
+
+
+class Sent(NamedTuple):
+    """The outcomes of one task, and how many share their rows.
+
+    `estimated` has each tested column's place among those of the complete design, or is None if
+    the rows have changed what the columns mean.
+    """
+
+    columns: list[int]
+    family_size: int
+    nobs: int
+    estimated: Integers | None
+
+
+class Done(NamedTuple):
+    """A batch and the warnings that it deserves, which another process could not issue."""
+
+    batch: Batch
+    evidence: Floats
+    floors: list[Floor]
+    powerless: str
+    outliers: list[str]
+
+    @property
+    def has_tested(self) -> bool:
+        return not np.isnan(self.batch.floors[0])
+
+
+@dataclass
+class Screen:
+    """Makes the tasks. As it does, it notes what it has `sent`, and the outcomes that it cannot."""
+
+    design_for: DesignFor
+    reader: Outcomes
+    complete: Problem
+    names: pd.Index
+    wanted: Wanted
+    faults: dict[int, str] = field(default_factory=dict)
+    sent: list[Sent] = field(default_factory=list)
+    families: list[Family] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        problem = self.complete
+        keeps_lines = self.wanted.guaranteed_intervals is not None or problem.is_sharp
+        return batch_size(problem.options, problem.design.nobs, problem.n_resamples, keeps_lines)
+
+    @property
+    def n_tasks(self) -> int:
+        return sum(-(-len(columns) // self.size) for _, columns in self.reader.patterns())
+
+    def objection(self) -> str:
+        """One check of the assumption, on the most outcomes that share their rows."""
+        usable = [each for each in self.reader.patterns() if each[1][0] not in self.faults]
+        if not usable:
+            return ""
+        observed, columns = max(usable, key=lambda each: len(each[1]))
+        problem = self._problem_for(observed)
+        spaced = columns[:: -(-len(columns) // _MOST_CHECKED)]
+        with start_workers(1, False):
+            return assumption_message(problem, self._read(problem, spaced))
+
+    def tasks(self) -> Iterator[Callable[[], Done]]:
+        options, size = self.complete.options, self.size
+        for observed, columns in self.reader.patterns():
+            try:
+                problem = self._problem_for(observed)
+            except PalmError as error:
+                self.faults |= dict.fromkeys(columns, str(error))
+                continue
+            plan, is_family = None, self.wanted.maximum and len(columns) > 1
+            # One task among many selects for itself, so that selections run side by side.
+            if len(columns) > size or self.reader.n_patterns == 1 or is_family:
+                with start_workers(options.n_jobs, options.progress) as workers:
+                    plan = Plan.of(problem, workers, not self.wanted.maximum)
+                if is_family:
+                    read = partial(self._read, problem)
+                    self.families.append(Family(np.array(columns), plan.procedure, read))
+            used = used_rows(problem.design)
+            estimated = _places(problem.unweighted, self.complete.unweighted)
+            for start in range(0, len(columns), size):
+                chosen = columns[start : start + size]
+                self.sent.append(Sent(chosen, len(columns), problem.design.nobs, estimated))
+                values, names = self.reader.read(chosen)[used], self.names[chosen].tolist()
+                yield partial(_test, problem, plan, values, names, self.wanted)
+
+    def _read(self, problem: Problem, columns: list[int]) -> Responses:
+        return _fit(problem, self.reader.read(columns)[used_rows(problem.design)])
+
+    def _problem_for(self, observed: Flags) -> Problem:
+        if observed.all():
+            return self.complete
+        with start_workers(1, False):
+            design = self.design_for(observed)
+            # The outcomes were read only in the rows of the complete design.
+            if (used_rows(design) & ~used_rows(self.complete.design)).any():
+                raise PalmError(
+                    "The rows in which a term is undefined change with the outcome's missing "
+                    "values. Compute the term as a column of the data first."
+                )
+            return Problem.of(design, self.complete.options)
+
+
+def used_rows(design: Design) -> Flags:
+    assert design.used_rows is not None
+    return design.used_rows
+
+
+def _places(design: Design, complete: Design) -> Integers | None:
+    """Losing a level just drops its column, but losing the reference level changes the others."""
+    names, all_names = design.tested_names, complete.tested_names
+    if names == all_names or len(names) == len(all_names) == 1:
+        return np.arange(len(names))
+    if not set(names) <= set(all_names):
+        return None
+    places = np.array([all_names.index(name) for name in names])
+    columns = complete.tested[used_rows(design)[used_rows(complete)]]
+    return None if np.delete(columns, places, axis=1).any() else places
+
+
+def _fit(problem: Problem, values: Floats) -> Responses:
+    return Responses.of(problem.spans, problem.weigh(values))
+
+
+def _test(
+    problem: Problem, plan: Plan | None, values: Floats, names: list[Any], wanted: Wanted
+) -> Done:
+    with start_workers(1, False) as workers:
+        plan = plan or Plan.of(problem, workers, not wanted.maximum)
+        procedure, fitted = plan.procedure, _fit(problem, values)
+        batch = run_batch(procedure, fitted, problem.null_value[None], wanted.guaranteed_intervals)
+        evidence = np.full(len(names), np.nan)
+        if wanted.maximum:
+            evidence = Ladder.of(procedure, fitted).evidence()
+    outliers = [
+        message
+        for column, name in enumerate(names)
+        if column not in batch.faults
+        for message in response_messages(problem, values[:, column], f"The outcome {name!r}")
+    ]
+    floors = [Floor.of(floor, procedure.permutations) for floor in batch.floors]
+    return Done(batch, evidence, floors, powerless_message(problem, plan, batch.floors), outliers)
