@@ -1,4 +1,4 @@
-"""The power of each guaranteed test under exchangeable errors, at the effect where the t-test has 80%.
+"""The power of each guaranteed test under exchangeable errors, where the t-test has 80%.
 
 Run it with `python -m benchmarks.selection`.
 """
