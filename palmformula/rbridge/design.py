@@ -53,6 +53,7 @@ def design_from_r(parts: dict[str, Any], recode_in_r: RecodeInR | None = None) -
         tested_terms=tested,
         control_terms=controls,
         index=index,
+        errors=parts["errors"],
         **structure.fields(rows),
         unused_index=all_rows.difference(index),
         n_dropped=parts["n_dropped"],

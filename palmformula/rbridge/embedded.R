@@ -48,13 +48,16 @@ attach_package <- function(package) {
 test_for_python <- function(package, r_arguments, encoded_arguments) {
   arguments <- c(r_arguments, package$decode(encoded_arguments))
   report <- list(warnings = list())
+  keep <- function(warning) {
+    is_objection <- inherits(warning, "palm_assumption_warning")
+    kept <- list(message = conditionMessage(warning), is_objection = is_objection)
+    report$warnings <<- c(report$warnings, list(kept))
+    invokeRestart("muffleWarning")
+  }
   fit <- tryCatch(
     withCallingHandlers(
       do.call(package$palm_test, arguments, envir = globalenv()),
-      palm_warning = function(warning) {
-        report$warnings <<- c(report$warnings, conditionMessage(warning))
-        invokeRestart("muffleWarning")
-      }
+      palm_warning = keep, palm_assumption_warning = keep
     ),
     palm_error = function(error) report$refusal <<- conditionMessage(error),
     interrupt = function(interrupt) report$interrupted <<- TRUE

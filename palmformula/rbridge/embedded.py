@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from palmformula._support.r_runtime import load_rpy2
-from palmformula.errors import PalmError, warn
+from palmformula.errors import AssumptionWarning, PalmError, PalmWarning, warn
 from palmformula.rbridge.server import serve
 from palmformula.rbridge.wire import decode, encode
 
@@ -29,8 +29,8 @@ def run_palm_test(r_objects: Mapping[str, Any], python_values: Mapping[str, Any]
     r_arguments.names = _rinterface().StrSexpVector(list(r_objects))
     fit, report = _loader()["test_for_python"](_package(), r_arguments, _raw(encode(python_values)))
     conditions = decode(_bytes(report))
-    for message in conditions["warnings"]:
-        warn(message)
+    for warning in conditions["warnings"]:
+        warn(warning["message"], AssumptionWarning if warning["is_objection"] else PalmWarning)
     if "interrupted" in conditions:
         raise KeyboardInterrupt
     if "refusal" in conditions:

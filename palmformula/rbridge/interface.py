@@ -25,9 +25,10 @@ def palm_test(formula: Any, data: Any, **options: Any) -> Any:
     data : rpy2.robjects.DataFrame
         An R data frame, tibble or list of columns.
     **options
-        The options of the R function, as Python values or R objects: ``seed``, ``subset``,
-        ``blocks`` and so on. Write ``conf_level``, ``conf_int`` and ``na_action`` for the names
-        with a dot. Rows count from 1, here and in the result.
+        The options of the R function, as Python values or R objects: ``seed``, ``method``,
+        ``blocks``, ``errors``, ``clusters``, ``within``, ``weights`` and so on. Write
+        ``conf_level``, ``conf_int`` and ``na_action`` for the names with a dot. Rows count from 1,
+        here and in the result.
 
     Returns
     -------
@@ -38,6 +39,11 @@ def palm_test(formula: Any, data: Any, **options: Any) -> Any:
     ------
     PalmError
         If the input cannot be tested, or R or a fitting rpy2 is missing.
+
+    Warns
+    -----
+    PalmWarning, AssumptionWarning
+        Where R's function raises a ``palm_warning`` or a ``palm_assumption_warning``.
 
     See Also
     --------

@@ -17,6 +17,9 @@ def result_for_r(result: PALMResults) -> dict[str, Any]:
     diagnostics = result.diagnostics
     names = [field.name for field in fields(diagnostics) if not field.name.startswith("_")]
     return {
+        "method": result._record.method,
+        "assumption": f"The test assumes that {result._record.statement}.",
+        "notes": _field_for_r(result._record.notes),
         "names": result.params.index.to_numpy(),
         "estimate": result.params.to_numpy(),
         "df": result.df_num,
@@ -26,19 +29,24 @@ def result_for_r(result: PALMResults) -> dict[str, Any]:
         "blocks": result.blocks.to_numpy(),
         "paired_statistics": result.paired_statistics,
         "diagnostics": {name: _field_for_r(getattr(diagnostics, name)) for name in names},
-        "path": table_for_r(diagnostics.path),
+        "path": _columns_for_r(diagnostics.path),
         "state": pickle.dumps(result.__getstate__(), protocol=4),
     }
 
 
 def _field_for_r(value: Any) -> Any:
-    """A tuple holds sentences, which R takes as text even when there are none."""
-    if isinstance(value, tuple):
+    """A sequence holds sentences, which R takes as text even when there are none."""
+    if isinstance(value, tuple | list):
         return np.array([in_r_words(sentence) for sentence in value], dtype=object)
     return value
 
 
-def table_for_r(table: pd.DataFrame) -> dict[str, np.ndarray]:
+def table_for_r(table: pd.DataFrame) -> dict[str, Any]:
+    attributes = {name: _field_for_r(value) for name, value in table.attrs.items()}
+    return {"columns": _columns_for_r(table), **attributes}
+
+
+def _columns_for_r(table: pd.DataFrame) -> dict[str, np.ndarray]:
     """The columns of `table`, led by its index if that holds names."""
     if not isinstance(table.index, pd.RangeIndex):
         table = table.reset_index()

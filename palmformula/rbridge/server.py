@@ -4,7 +4,7 @@ import traceback
 import warnings
 from functools import partial
 
-from palmformula.errors import PalmError, PalmWarning
+from palmformula.errors import AssumptionWarning, PalmError, PalmWarning
 from palmformula.rbridge.actions import ACTIONS
 from palmformula.rbridge.interrupts import interrupts_for_python_alone
 from palmformula.rbridge.job import Ask, Job, Message
@@ -53,11 +53,16 @@ def _perform(request: Message, ask: Ask | None = None) -> Message:
     functions = {name: partial(ask, name) for name in request["functions"]} if ask else {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PalmWarning)
+        warnings.simplefilter("always", AssumptionWarning)
         try:
             reply["value"] = ACTIONS[request["action"]](**request["arguments"], **functions)
         except PalmError as error:
             reply["refusal"] = in_r_words(str(error))
         except Exception:
             reply["crash"] = traceback.format_exc()
-    reply["warnings"] = list(dict.fromkeys(in_r_words(str(each.message)) for each in caught))
+    categories = {in_r_words(str(each.message)): each.category for each in caught}
+    reply["warnings"] = [
+        {"message": message, "is_objection": category is AssumptionWarning}
+        for message, category in categories.items()
+    ]
     return reply

@@ -5,10 +5,13 @@ from collections.abc import Callable
 
 _Rewrite = str | Callable[[re.Match[str]], str]
 
+_OPTIONS_WITH_CHOICES = "adjust|alternative|engine|errors|method|noise|selection|statistic"
+
 # Each pattern holds enough of its sentence that it cannot match a name from the user's data.
 _REWRITES: tuple[tuple[str, _Rewrite], ...] = (
     (r"\balternative='two-sided'", "alternative='two.sided'"),
-    (r"\b(alternative|statistic|selection|engine|noise|adjust)='([\w.]+)'", r'\1 = "\2"'),
+    (rf"\b({_OPTIONS_WITH_CHOICES})='([\w.]+)'", r'\1 = "\2"'),
+    (r"for instance with subset=", "for instance with `subset`"),
     (r"(statistic = \"f\" or) 'huber'", r'\1 "huber"'),
     (r"\b(guaranteed)=True", r"\1 = TRUE"),
     (r"\bmissing='drop'", "na.action = na.omit"),
@@ -27,8 +30,10 @@ _REWRITES: tuple[tuple[str, _Rewrite], ...] = (
     (r"wrap it in C\(\): C\(", "wrap it in factor(): factor("),
     (r"pandas\.to_datetime", "as.Date() or as.POSIXct()"),
     (r"pandas\.to_numeric", "as.numeric()"),
-    (r"decimal=, thousands= or na_values=", "`dec` or `na.strings`"),
+    (r"decimal=, thousands=, na_values= or skiprows=", "`dec`, `na.strings` or `skip`"),
     (r"\.str\.strip\(\)\.str\.lower\(\)", "tolower(trimws())"),
+    (r"for instance with \.str\.strip\(\)", "for instance with trimws()"),
+    (r"replace it with NaN", "replace it with NA"),
 )
 
 

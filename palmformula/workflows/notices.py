@@ -28,6 +28,7 @@ def with_notices(
         warn(objection, AssumptionWarning)
     table.attrs = {
         "assumption": f"The test assumes that {problem.assumption.statement}.",
+        "method": "sharp" if problem.is_sharp else "paper",
         "warnings": [*messages, objection] if objection else messages,
         "notes": [*problem.design.notes, *problem.assumption.notes, *notes],
     }

@@ -1,19 +1,25 @@
 # The columns that model.matrix() gives each term, the intercept first.
-code_terms <- function(expanded, rows, tested_keys) {
+code_terms <- function(expanded, rows, sides) {
   terms <- terms_of(expanded)
-  coded <- which(rowSums(attr(expanded, "factors")) > 0)
-  rows[coded] <- lapply(rows[coded], as_codable)
-  check_design_size(expanded, rows, terms)
+  if (length(terms) > 0) {
+    coded <- which(rowSums(attr(expanded, "factors")) > 0)
+    rows[coded] <- lapply(rows[coded], as_codable)
+    check_design_size(expanded, rows, terms)
+  }
   columns <- tryCatch(stats::model.matrix(expanded, rows), error = function(error) {
     refuse("R cannot code the formula: ", conditionMessage(error), ". See ?model.matrix.")
   })
-  is_tested <- term_keys(terms) %in% tested_keys
+  if (sides$tests_intercept) {
+    variables <- names(variables_of(expanded))
+    warn_of_reference_levels(terms, stats::setNames(rows[seq_along(variables)], variables))
+  }
+  is_tested <- term_keys(terms) %in% term_keys(sides$tested)
   owners <- attr(columns, "assign")
   lapply(unique(owners), function(owner) {
     term <- if (owner > 0) terms[[owner]]
     list(
       name = if (owner > 0) term_name(term) else "Intercept",
-      tested = owner > 0 && is_tested[owner],
+      tested = if (owner > 0) is_tested[owner] else sides$tests_intercept,
       columns = columns[, owners == owner, drop = FALSE],
       column_names = as.list(colnames(columns)[owners == owner]),
       factors = as.list(names(term))
@@ -28,11 +34,11 @@ recode_terms <- function(model, rows, tested, others) {
   find <- function(variables) {
     Find(function(term) setequal(names(term), variables), model$sides$tested)
   }
-  sides$tested <- list(find(tested))
+  sides$tested <- if (!sides$tests_intercept) list(find(tested))
   sides$controls <- c(sides$controls, lapply(others, find))
   expanded <- joint_terms(sides, environment(model$formula))
   kept <- rows[match(names(variables_of(expanded)), names(model$values))]
-  code_terms(expanded, structure(kept, terms = expanded), term_keys(sides$tested))
+  code_terms(expanded, structure(kept, terms = expanded), sides)
 }
 
 # model.matrix() refuses a factor with one level, which is only a constant.
@@ -43,11 +49,32 @@ as_codable <- function(value) {
   if (is.factor(value) && nlevels(value) == 1) rep(1, length(value)) else value
 }
 
+is_factor_like <- function(value) {
+  is.factor(value) || is.logical(value) || is.character(value)
+}
+
+# Beside a factor's default coding, the intercept is the mean of one arbitrary level.
+warn_of_reference_levels <- function(controls, variables) {
+  is_by_default <- function(value) {
+    coding <- getOption("contrasts")[[1 + is.ordered(value)]]
+    is.null(attr(value, "contrasts")) && coding %in% c("contr.treatment", "contr.SAS")
+  }
+  factors <- names(Filter(is_factor_like, variables))
+  of_factors <- Filter(function(term) all(names(term) %in% factors), controls)
+  name <- names(Filter(is_by_default, variables[unlist(lapply(of_factors, names))]))
+  if (length(name) > 0) {
+    caution(
+      "The intercept is tested at the reference level of ", name[1], ". For the mean over its ",
+      "levels, code it with C(..., sum); to confirm that level, with C(..., treatment)."
+    )
+  }
+}
+
 check_design_size <- function(expanded, rows, terms) {
   # Here 1 marks a variable that is coded by contrasts, and 2 one that keeps all its levels.
   coding <- attr(expanded, "factors")
   variables <- rows[seq_len(nrow(coding))]
-  is_factor <- vapply(variables, function(value) is.factor(value) || is.logical(value), TRUE)
+  is_factor <- vapply(variables, is_factor_like, TRUE)
   n_levels <- pmax(vapply(variables, nlevels, 0), 2)
   full_widths <- ifelse(is_factor, n_levels, vapply(variables, NCOL, 0))
   widths <- apply(coding, 2, function(code) prod((full_widths - (is_factor & code == 1))[code > 0]))

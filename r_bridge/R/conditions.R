@@ -6,6 +6,20 @@ caution <- function(...) {
   warning(warningCondition(paste0(...), class = "palm_warning"))
 }
 
+# Its class is apart from palm_warning, so that code which stops at those keeps running.
+object_to_assumption <- function(message) {
+  warning(warningCondition(message, class = "palm_assumption_warning"))
+}
+
+# The reply that `code` gets from Python, with the `warnings` that either language raised.
+noting_warnings <- function(code) {
+  messages <- character()
+  note <- function(warning) messages <<- union(messages, conditionMessage(warning))
+  reply <- withCallingHandlers(code, palm_warning = note, palm_assumption_warning = note)
+  reply$warnings <- messages
+  reply
+}
+
 quoted <- function(text) {
   encodeString(as.character(text), quote = "'")
 }
@@ -38,4 +52,8 @@ match_choice <- function(value, choices, argument) {
     refuse("`", argument, "` must be one of ", toString(encodeString(choices, quote = "\"")), ".")
   }
   choices[position]
+}
+
+match_choice_or_null <- function(value, choices, argument) {
+  if (!is.null(value)) match_choice(value, choices, argument)
 }

@@ -1,31 +1,42 @@
 # The formula's terms and variables, on every row of the data. `frame` is the environment of the
-# exported function that the user called, which holds `formula`, `data`, `subset`, `na.action` and
-# `blocks`, and `caller` is where the user called it. `.` leaves out the `reserved` columns.
-read_model <- function(frame, caller, two_sided = TRUE, reserved = NULL) {
+# exported function that the user called, which holds the arguments that describe the model, and
+# `caller` is where the user called it. `.` leaves out the columns of a screen's `outcomes`.
+read_model <- function(frame, caller, two_sided = TRUE, outcomes = NULL) {
   formula <- as_formula(frame$formula, two_sided, caller)
   data <- as_data(frame$data)
   subset <- evaluate_in_data("subset", frame, caller, data)
-  blocks <- read_row_argument("blocks", frame, caller, data, blocks_spelling(frame))
-  sides <- read_formula(formula, data, c(reserved, names(blocks$columns)))
+  row_arguments <- read_row_arguments(frame, caller, data)
+  named <- unlist(lapply(row_arguments, function(given) names(given$columns)))
+  sides <- read_formula(formula, data, c(colnames(outcomes), named))
 
   expanded <- joint_terms(sides, environment(formula))
   variables <- variables_of(expanded)
   given <- evaluate_variables(variables, data, environment(formula))
-  n_rows <- if (is.data.frame(data)) nrow(data) else NROW(given[[1]])
+  n_rows <- count_rows(data, given, outcomes)
   values <- Map(read_column, given, names(given), n_rows)
   if (two_sided) {
     check_response(values[[1]], names(values)[1])
     check_offset_units(given, attr(expanded, "offset"))
-    check_independent(sides, list(blocks), data)
+    check_independent(sides, row_arguments, data)
   }
+  columns <- lapply(row_arguments, row_argument_columns, n_rows)
+  chosen <- if (is.null(subset)) rep(TRUE, n_rows) else row_mask(subset, data, n_rows, "subset")
   list(
     formula = formula, sides = sides, expanded = expanded, values = values, n_rows = n_rows,
-    chosen = if (is.null(subset)) rep(TRUE, n_rows) else row_mask(subset, data, n_rows, "subset"),
-    row_arguments = list(blocks = row_argument_columns(blocks, n_rows)),
-    sources = c(all.vars(expanded), blocks$sources), na_action = frame$na.action,
-    notes = c(sides$notes, column_notes(given)),
+    chosen = without_weightless(chosen, columns$weights), row_arguments = columns,
+    errors = match_choice_or_null(frame$errors, c("exchangeable", "symmetric"), "errors"),
+    sources = c(all.vars(expanded), unlist(lapply(row_arguments, `[[`, "sources"))),
+    na_action = frame$na.action, notes = c(sides$notes, column_notes(given)),
     borrowed = borrowed_names(variables, data, environment(formula), n_rows)
   )
+}
+
+count_rows <- function(data, variables, outcomes) {
+  columns <- c(variables, data, if (!is.null(outcomes)) list(outcomes))
+  if (length(columns) == 0 && !is.data.frame(data)) {
+    refuse("The formula has no variable, so the number of rows is not known. Give `data`.")
+  }
+  NROW(if (is.data.frame(data)) data else columns[[1]])
 }
 
 # What palmformula/rbridge/design.py needs to build a Design from those `rows` of the model.
@@ -36,12 +47,13 @@ build_design <- function(model, rows = model_rows(model)) {
     response = if (has_response) as_doubles(rows[[1]]),
     response_name = if (has_response) names(model$values)[1] else "",
     offset = as_doubles(stats::model.offset(rows)),
-    terms = code_terms(model$expanded, rows, term_keys(model$sides$tested)),
+    terms = code_terms(model$expanded, rows, model$sides),
     text = text_variables(rows[seq_along(model$values)]),
     rows = as.array(rows[["(row)"]]),
     n_rows = model$n_rows,
     n_dropped = sum(model$chosen | is.na(model$chosen)) - nrow(rows),
     row_arguments = lapply(model$row_arguments, columns_for_python, rows[["(row)"]]),
+    errors = model$errors,
     notes = as.list(model$notes),
     borrowed = as.list(model$borrowed)
   )
@@ -59,8 +71,9 @@ joint_terms <- function(sides, env) {
   stats::terms(eval(as.call(c(as.name("~"), sides$response, right)), env))
 }
 
-# The model frame, with the data's row numbers and the blocks under the same `na.action`. Rows that
-# are not `observed` count as having a missing response.
+# The model frame, with the data's row numbers, the blocks and the weights under the same
+# `na.action`. Rows that are not `observed` count as having a missing response. A missing label of
+# `clusters` or `within` drops no row: Python refuses it.
 model_rows <- function(model, observed = NULL) {
   chosen <- model$chosen
   if (!any(chosen, na.rm = TRUE)) {
@@ -69,7 +82,8 @@ model_rows <- function(model, observed = NULL) {
   expanded <- model$expanded
   attr(expanded, "predvars") <- as.call(c(as.name("list"), unname(model$values)))
   extras <- list(
-    row = seq_along(chosen), blocks = known_rows(model$row_arguments$blocks), chosen = chosen,
+    row = seq_along(chosen), chosen = chosen, blocks = known_rows(model$row_arguments$blocks),
+    weights = known_rows(model$row_arguments$weights),
     outcome = if (!is.null(observed)) ifelse(observed, TRUE, NA)
   )
   do.call(stats::model.frame, c(
@@ -113,6 +127,7 @@ check_complete <- function(rows) {
 column_name <- function(name) {
   switch(name,
     "(blocks)" = "`blocks`",
+    "(weights)" = "`weights`",
     "(chosen)" = "`subset`",
     "(outcome)" = "the outcome",
     quoted(name)

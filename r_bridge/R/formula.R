@@ -9,13 +9,17 @@ read_formula <- function(formula, data, reserved) {
   free <- setdiff(names(data), c(all.vars(response), reserved, "", NA))
   tested <- expand_side(sides$tested, setdiff(free, all.vars(sides$controls)))
   controls <- expand_side(sides$controls, setdiff(free, all.vars(sides$tested)))
-  check_sides(tested$terms, controls$terms)
+  tests_intercept <- tested$is_intercept_alone
+  if (!tests_intercept) {
+    check_sides(tested$terms, controls$terms)
+  }
   list(
     response = response,
     tested = tested$terms,
     controls = controls$terms,
     offsets = c(tested$offsets, controls$offsets),
-    intercept = tested$intercept && controls$intercept,
+    tests_intercept = tests_intercept,
+    intercept = tests_intercept || (tested$intercept && controls$intercept),
     notes = c(tested$note, controls$note)
   )
 }
@@ -67,11 +71,15 @@ expand_side <- function(side, free_columns) {
   })
   terms <- terms_of(expanded)
   included <- intersect(free_columns, unlist(lapply(terms, names)))
+  offsets <- variables_of(expanded)[attr(expanded, "offset")]
+  intercept <- attr(expanded, "intercept") == 1
   list(
     terms = terms,
     note = if ("." %in% all.vars(side)) paste0("The dot stands for ", listed(included), "."),
-    offsets = variables_of(expanded)[attr(expanded, "offset")],
-    intercept = attr(expanded, "intercept") == 1
+    offsets = offsets,
+    intercept = intercept,
+    is_intercept_alone = intercept && length(terms) == 0 &&
+      all(all.vars(side) %in% unlist(lapply(offsets, all.vars)))
   )
 }
 

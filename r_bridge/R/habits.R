@@ -42,8 +42,11 @@ option_spellings <- list(
   alternative = c("tail", "direction", "side"),
   n_jobs = c("cores", "ncores", "ncpus", "mc.cores", "parallel", "nthreads"),
   adjust = c("p.adjust.method", "p.adjust", "correction"),
-  blocks = c("stratum", "paired", "pairs", "id", "subject", "group", "groups", "random", "cluster"),
-  clusters = c("cluster", "id", "subject", "random")
+  methods = "method",
+  blocks = c("stratum", "paired", "pairs", "group", "groups"),
+  clusters = c("cluster", "id", "subject", "random"),
+  within = c("time", "wave", "waves", "period"),
+  errors = c("vcov", "se_type", "cov_type", "robust", "var.equal")
 )
 
 # Where a name stands for two options, the later one that the function has is the better.
@@ -61,9 +64,16 @@ refuse_option <- function(slip, known) {
   refuse(
     "There is no option ", quoted(name), ".",
     if (nzchar(hint)) hint else paste0(" The arguments are ", toString(known), "."),
-    if (identical(meant, "blocks")) " Rows are then exchanged only within a block."
+    if (length(meant) == 1 && meant %in% names(option_meanings)) option_meanings[[meant]]
   )
 }
+
+option_meanings <- c(
+  blocks = " Rows are then exchanged only within a block.",
+  clusters = " The rows of one cluster may then depend on each other.",
+  errors = " Unequal variances are allowed by errors = \"symmetric\".",
+  methods = " The sharp method is the row \"palmrt_sharp\"."
+)
 
 # Terms that aov() and survival give a meaning of their own. survival's cluster() would pass the
 # labels on as a number.
@@ -77,8 +87,16 @@ refuse_foreign_term <- function(variable, env) {
     return(invisible())
   }
   unit <- c(all.vars(variable[[2]]), "subject")[1]
+  inside <- paste0(
+    " To compare rows within each ", unit, ", put factor(", unit, ") after the bar and give ",
+    "`blocks = ", unit, "`."
+  )
+  between <- paste0(
+    " To allow any dependence within each ", unit, ", or to test a term that is constant there, ",
+    "give `clusters = ", unit, "`."
+  )
   refuse(
-    "A formula here has no ", name, "() term. To compare rows within each ", unit, ", leave it ",
-    "out, put factor(", unit, ") after the bar and give `blocks = ", unit, "`."
+    "A formula here has no ", name, "() term: leave it out.",
+    if (name != "cluster") inside, if (name != "strata") between
   )
 }

@@ -39,13 +39,14 @@ print.palm_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     ),
     paste0(
       "df = ", x$parameter[["df"]], ", guaranteed p-value = ", number(x$p.value.guaranteed),
-      ", paper's p-value = ", number(x$p.value)
+      if (!is_sharp(x)) paste0(", paper's p-value = ", number(x$p.value))
     ),
     paste(
       "alternative hypothesis:", subject, relation[[x$alternative]],
       listed(number(if (all(x$null.value == x$null.value[1])) x$null.value[1] else x$null.value))
     ),
-    paste0(x$parameter[["permutations"]], " permutations: ", x$diagnostics$description)
+    paste0(x$parameter[["permutations"]], " permutations: ", x$diagnostics$description),
+    x[["assumption"]]
   )))
   table <- cbind(estimate = number(x$estimate))
   if (!is.null(x[["conf.int"]])) {
@@ -56,11 +57,15 @@ print.palm_test <- function(x, digits = max(3, getOption("digits") - 3), ...) {
       format_intervals(stats::confint(x), digits)
     )
     colnames(table)[2:3] <- paste0(c("guaranteed ", "paper's "), level, "% interval")
+    table <- table[, c(TRUE, TRUE, !is_sharp(x)), drop = FALSE]
   }
   print(table, quote = FALSE, right = TRUE)
-  doubts <- sprintf("Warning: %s", x$diagnostics$warnings)
-  writeLines(c("", strwrap(doubts, getOption("width"), exdent = 2)))
+  writeLines(c("", warning_lines(x$diagnostics$warnings)))
   invisible(x)
+}
+
+warning_lines <- function(messages, width = getOption("width")) {
+  strwrap(sprintf("Warning: %s", messages), width, exdent = 2)
 }
 
 format_intervals <- function(ends, digits) {
@@ -78,6 +83,9 @@ summary.palm_test <- function(object, ...) {
   text <- kept$summary
   if (is.null(text)) {
     text <- call_python("summary", state = kept$state, alpha = complement(kept$level))
+  }
+  if (length(kept$unsaid) > 0) {
+    text <- paste(c(text, "", warning_lines(kept$unsaid, 79)), collapse = "\n")
   }
   structure(list(text = text), class = "summary.palm_test")
 }

@@ -2,6 +2,7 @@
 # the exported function that the user called.
 fit_options <- function(frame, design) {
   list(
+    method = match_choice_or_null(frame$method, c("sharp", "paper"), "method"),
     n_resamples = frame$n_resamples,
     alternative = sub(".", "-", read_alternative(frame$alternative), fixed = TRUE),
     null_value = in_column_order(frame$null_value, design, "null_value"),

@@ -56,8 +56,9 @@ check_outcomes <- function(outcomes, model, data) {
     column <- read_column(data[[name]], name, NROW(data[[name]]))
     if (identical(outcomes[, name], suppressWarnings(as.double(column)))) {
       refuse(
-        "The outcome ", quoted(name), " is also in the formula or in `blocks`. The test is valid ",
-        "only for a design that does not depend on the outcomes: remove it from one of them."
+        "The outcome ", quoted(name), " is also in the formula, or in `blocks`, `clusters`, ",
+        "`within` or `weights`. The guarantee needs a design that does not depend on the ",
+        "outcomes: remove it from one of them."
       )
     }
   }

@@ -18,19 +18,22 @@
 #' palm_anova(yield ~ N * K | block, data = npk, blocks = block, seed = 1)
 #' @export
 palm_anova <- function(formula, data = NULL, ..., guaranteed = FALSE, subset = NULL,
-                       na.action = getOption("na.action", "na.omit"), blocks = NULL,
+                       na.action = getOption("na.action", "na.omit"), blocks = NULL, errors = NULL,
+                       clusters = NULL, within = NULL, weights = NULL, method = NULL,
                        n_resamples = 2000, alpha = 0.05, conf.level = 1 - alpha,
                        alternative = "two.sided", null_value = 0, statistic = "f",
                        selection = "auto", fixed_rows = NULL, permutations = NULL, seed = NULL,
                        n_jobs = NULL, progress = NULL) {
   read_call(environment(), palm_anova)
   check_one_level(environment())
-  model <- read_model(environment(), parent.frame())
-  rows <- model_rows(model)
-  design <- build_design(model, rows)
-  as_palm_table(call_python(
-    "anova",
-    design = design, options = fit_options(environment(), design), statistic = statistic,
-    guaranteed = guaranteed, recode = function(...) recode_terms(model, rows, ...)
-  ))
+  as_palm_table(noting_warnings({
+    model <- read_model(environment(), parent.frame())
+    rows <- model_rows(model)
+    design <- build_design(model, rows)
+    call_python(
+      "anova",
+      design = design, options = fit_options(environment(), design), statistic = statistic,
+      guaranteed = guaranteed, recode = function(...) recode_terms(model, rows, ...)
+    )
+  }))
 }

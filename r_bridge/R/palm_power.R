@@ -11,8 +11,10 @@
 #'   the size. With several tested columns, a number stands for all of them; to set them apart, give
 #'   a list of vectors, or a matrix with a row for each effect.
 #' @param noise The errors: `"gaussian"`, `"t3"`, `"cauchy"`, `"multinomial"` (normal, with 10,000
-#'   added to or taken from one random row), or a function of `n` that returns `n` errors, such as
-#'   [rlogis()]. Its draws follow `seed`.
+#'   added to or taken from one random row), `"unequal"` (normal, with a spread that grows fivefold
+#'   along the first tested column) or `"clustered"` (normal, with a correlation of 0.5 inside
+#'   `clusters`). Each is divided by the root of any `weights`. Or a function of `n` that returns
+#'   `n` errors, such as [rlogis()], whose draws follow `seed`.
 #' @param scale Multiplies the errors.
 #' @param n_simulations The number of data sets for each effect.
 #' @param alpha The level of the test, at which the selection of rows also aims.
@@ -29,22 +31,27 @@
 #' @export
 palm_power <- function(formula, data = NULL, effects, noise = "gaussian", ..., scale = 1,
                        n_simulations = 1000, subset = NULL,
-                       na.action = getOption("na.action", "na.omit"), blocks = NULL,
+                       na.action = getOption("na.action", "na.omit"), blocks = NULL, errors = NULL,
+                       clusters = NULL, within = NULL, weights = NULL, method = NULL,
                        n_resamples = 2000, alpha = 0.05, alternative = "two.sided", null_value = 0,
                        statistic = "f", selection = "auto", fixed_rows = NULL, permutations = NULL,
                        seed = NULL, n_jobs = NULL, progress = NULL) {
   read_call(environment(), palm_power)
-  design <- build_design(read_model(environment(), parent.frame(), two_sided = FALSE))
-  effects <- read_effects(if (!missing(effects)) effects, design)
-  options <- fit_options(environment(), design)
-  columns <- keeping_random_state(call_python(
-    "power",
-    design = design, options = options, statistic = statistic, effects = effects,
-    noise = if (is.function(noise)) seeded(noise) else noise,
-    settings = list(scale = scale, n_simulations = n_simulations)
-  ))
+  effects <- if (!missing(effects)) effects
+  reply <- noting_warnings({
+    design <- build_design(read_model(environment(), parent.frame(), two_sided = FALSE))
+    effects <- read_effects(effects, design)
+    options <- fit_options(environment(), design)
+    keeping_random_state(call_python(
+      "power",
+      design = design, options = options, statistic = statistic, effects = effects,
+      noise = if (is.function(noise)) seeded(noise) else noise,
+      settings = list(scale = scale, n_simulations = n_simulations)
+    ))
+  })
   effect <- if (all(lengths(effects) == 1)) unlist(effects, use.names = FALSE) else effects
-  as_palm_table(c(list(effect = effect), columns))
+  reply$columns <- c(list(effect = effect), reply$columns)
+  as_palm_table(reply)
 }
 
 # A list with one item for each effect.

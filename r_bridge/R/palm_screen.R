@@ -21,27 +21,31 @@
 #' @export
 palm_screen <- function(formula, data = NULL, outcomes, adjust = "BH", ..., guaranteed = FALSE,
                         subset = NULL, na.action = getOption("na.action", "na.omit"),
-                        blocks = NULL, n_resamples = 2000, alpha = 0.05, conf.level = 1 - alpha,
-                        conf.int = TRUE, alternative = "two.sided", null_value = 0,
-                        statistic = "f", selection = "auto", fixed_rows = NULL,
+                        blocks = NULL, errors = NULL, clusters = NULL, within = NULL,
+                        weights = NULL, method = NULL, n_resamples = 2000, alpha = 0.05,
+                        conf.level = 1 - alpha, conf.int = TRUE, alternative = "two.sided",
+                        null_value = 0, statistic = "f", selection = "auto", fixed_rows = NULL,
                         permutations = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   read_call(environment(), palm_screen)
   check_one_level(environment())
   check_flag(conf.int, "conf.int")
-  outcomes <- read_outcomes(if (!missing(outcomes)) outcomes, as_data(data))
-  model <- read_model(environment(), parent.frame(), two_sided = FALSE, colnames(outcomes))
-  check_outcomes(outcomes, model, as_data(data))
   adjust <- match_choice(adjust, names(adjustments), "adjust")
-  table <- as_palm_table(call_python(
-    "screen",
-    design_for = function(observed) design_or_refusal(model, observed),
-    outcomes = outcomes, names = as.array(colnames(outcomes)),
-    options = fit_options(environment(), build_design(model)), statistic = statistic,
-    settings = list(
-      adjust = adjustments[[adjust]], guaranteed = guaranteed, conf_int = conf.int,
-      may_drop = drops_rows(na.action)
+  outcomes <- if (!missing(outcomes)) outcomes
+  table <- as_palm_table(noting_warnings({
+    outcomes <- read_outcomes(outcomes, as_data(data))
+    model <- read_model(environment(), parent.frame(), two_sided = FALSE, outcomes)
+    check_outcomes(outcomes, model, as_data(data))
+    call_python(
+      "screen",
+      design_for = function(observed) design_or_refusal(model, observed),
+      outcomes = outcomes, names = as.array(colnames(outcomes)),
+      options = fit_options(environment(), build_design(model)), statistic = statistic,
+      settings = list(
+        adjust = adjustments[[adjust]], guaranteed = guaranteed, conf_int = conf.int,
+        may_drop = drops_rows(na.action)
+      )
     )
-  ))
+  }))
   table$adjustment <- paste(adjust, "of", if (guaranteed) "p.value.guaranteed" else "p.value")
   table
 }

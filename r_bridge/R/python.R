@@ -51,7 +51,9 @@ value_of <- function(reply) {
     signalCondition(structure(list(), class = c("interrupt", "condition")))
     invokeRestart("abort")
   }
-  lapply(reply$warnings, caution)
+  for (warning in reply$warnings) {
+    if (warning$is_objection) object_to_assumption(warning$message) else caution(warning$message)
+  }
   if (!is.null(reply$refusal)) {
     refuse(reply$refusal)
   }

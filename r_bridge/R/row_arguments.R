@@ -1,6 +1,13 @@
+read_row_arguments <- function(frame, caller, data) {
+  spellings <- c(
+    blocks = blocks_spelling(frame), clusters = "clusters", within = "within", weights = "weights"
+  )
+  Map(read_row_argument, names(spellings), list(frame), list(caller), list(data), spellings)
+}
+
 # An argument that gives each row a value, such as `blocks`: its name, its `columns` as they were
 # given, and the names of the variables that they are made from. `spelling` is the name in the call.
-read_row_argument <- function(argument, frame, caller, data, spelling = argument) {
+read_row_argument <- function(argument, frame, caller, data, spelling) {
   code <- argument_code(spelling, frame)
   # Arithmetic on labels would merge them: 1 + 2 is 2 + 1.
   if (takes_labels(argument) && operator_of(code) %in% c("+", "*")) {
@@ -24,7 +31,7 @@ takes_labels <- function(argument) {
 
 given_columns <- function(value, code, data, argument) {
   if (inherits(value, "formula")) {
-    return(evaluate_variables(variables_of(stats::terms(value)), data, environment(value)))
+    return(evaluate_variables(row_variables(value, argument), data, environment(value)))
   }
   if (is_column_names(value, data)) {
     return(take_columns(value, data))
@@ -36,13 +43,24 @@ given_columns <- function(value, code, data, argument) {
   if (!is.null(value)) stats::setNames(list(value), name)
 }
 
+# Weights are arithmetic: as a model's terms, ~ 1 / variance would be the variance itself.
+row_variables <- function(formula, argument) {
+  if (length(formula) == 3) {
+    refuse("`", argument, "` takes a formula with no response, such as ~ site.")
+  }
+  if (takes_labels(argument)) {
+    return(variables_of(stats::terms(formula)))
+  }
+  stats::setNames(list(formula[[2]]), as_text(formula[[2]]))
+}
+
 is_column_names <- function(value, data) {
   is.character(value) && (length(value) < NROW(data[[1]]) || all(value %in% names(data)))
 }
 
 # The columns of such an argument, as plain vectors on every row of the data.
 row_argument_columns <- function(given, n_rows) {
-  Map(function(column, name) {
+  columns <- Map(function(column, name) {
     is_vector <- is.atomic(column) || inherits(column, "POSIXlt")
     if (!is_vector || length(column) != n_rows) {
       refuse(
@@ -50,8 +68,47 @@ row_argument_columns <- function(given, n_rows) {
         quoted(name), " does not. Give column names, a formula such as ~ site, or a vector."
       )
     }
+    if (!takes_labels(given$argument)) {
+      check_weights(column, name)
+    }
     c(read_column(column, name, n_rows, takes_labels(given$argument)))
   }, given$columns, names(given$columns))
+  if (given$argument == "clusters" && length(columns) > 1) {
+    warn_of_two_way_clusters(columns)
+  }
+  columns
+}
+
+check_weights <- function(column, name) {
+  if (is.character(column) || is.factor(column) || !is.null(time_unit(column))) {
+    refuse(
+      "`weights` must be numbers, and ", quoted(name), " is of class ", class(column)[1],
+      ". Convert it to positive numbers."
+    )
+  }
+}
+
+# In sandwich and fixest, ~ firm + year allows dependence within each of the two.
+warn_of_two_way_clusters <- function(columns) {
+  if (!anyDuplicated(list2DF(columns))) {
+    caution(
+      "Each combination of ", paste(names(columns), collapse = " and "), " is a cluster, and has ",
+      "one row, so all rows are taken as independent. There is no two-way clustering: name only ",
+      "the column whose groups are independent of each other."
+    )
+  }
+}
+
+# Like a row outside the subset, one of weight 0 does not count as dropped, and may have gaps.
+without_weightless <- function(chosen, weights) {
+  if (length(weights) != 1) {
+    return(chosen)
+  }
+  kept <- replace(chosen, which(chosen & weights[[1]] == 0), FALSE)
+  if (any(chosen, na.rm = TRUE) && !any(kept, na.rm = TRUE)) {
+    refuse("No rows are left: every weight is 0. Give some rows a positive weight.")
+  }
+  kept
 }
 
 # For `na.action`: NA in the rows where any of the columns is missing.
@@ -59,7 +116,18 @@ known_rows <- function(columns) {
   if (length(columns) > 0) ifelse(Reduce(`|`, lapply(columns, is.na)), NA, TRUE)
 }
 
-# As palmformula/rbridge/design.py reads them. Factors go as text.
+# As palmformula/rbridge/design.py reads them.
 columns_for_python <- function(columns, rows) {
-  lapply(columns, function(column) as.array(as.vector(column[rows])))
+  lapply(columns, function(column) as.array(plain_labels(column[rows])))
+}
+
+# Clusters are taken in the order of their sorted labels, which must be one for id and factor(id).
+plain_labels <- function(column) {
+  if (!is.factor(column)) {
+    return(as.vector(column))
+  }
+  column <- column[, drop = TRUE]
+  numbers <- suppressWarnings(as.double(levels(column)))
+  are_numbers <- isTRUE(all(abs(numbers) < 1e15)) && !anyDuplicated(numbers)
+  if (are_numbers) numbers[column] else as.character(column)
 }

@@ -1,7 +1,8 @@
-# A table from Python, under the column names that broom uses.
-as_palm_table <- function(columns) {
-  table <- as_table(columns)
+# A table from Python, under the column names that broom uses, with its sentences as attributes.
+as_palm_table <- function(reply) {
+  table <- as_table(reply$columns)
   names(table) <- chartr("_", ".", sub("^pvalue", "p_value", sub("^df_num$", "df", names(table))))
+  attributes(table) <- c(attributes(table), reply[names(reply) != "columns"])
   structure(table, class = c("palm_table", "data.frame"))
 }
 
@@ -13,12 +14,18 @@ print.palm_table <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     print(table, digits = digits, ...)
     return(invisible(x))
   }
+  # The sharp method has one p-value. The rivals in a comparison have their own.
+  if (identical(attr(x, "method"), "sharp") && names(table)[1] != "method") {
+    table <- table[!grepl("^(p.value|power).guaranteed", names(table))]
+  }
   is_prose <- names(table) %in% c("permutations", "adjustment", "reason", "note")
   settings <- utils::modifyList(list(digits = digits, row.names = FALSE), list(...))
   do.call(print, c(list(easy_to_read(table[!is_prose], digits)), settings))
   for (column in names(table)[is_prose]) {
     print_sentences(column, table[[column]], table[[1]])
   }
+  sentences <- strwrap(c(attr(x, "assumption"), attr(x, "notes")), getOption("width"), exdent = 2)
+  writeLines(c(if (length(sentences) > 0) "", sentences, warning_lines(attr(x, "warnings"))))
   invisible(x)
 }
 

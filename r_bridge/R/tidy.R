@@ -9,19 +9,19 @@ generics::glance
 #' Results as plain data frames
 #'
 #' `tidy()` and `as.data.frame()` give a row for each tested column of a test, and `glance()` one
-#' row for the test. `tidy()` also takes the table of any other function of the package.
+#' row for the test. Both also take the table of any other function of the package.
 #'
 #' A test of several columns has one p-value, which belongs to none of them. Their rows have `NA`
 #' for it, and `glance()` gives it.
 #'
-#' @param x A result of [palm_test()], or for `tidy()` a table of class `palm_table`.
+#' @param x A result of [palm_test()], or a table of class `palm_table`.
 #' @param conf.int Whether to include the intervals.
 #' @param conf.level The confidence level; by default, that of the test.
 #' @inheritParams palm_test-methods
 #' @param row.names,optional As in [as.data.frame()].
 #' @param ... For `as.data.frame()`, the options of `tidy()`. Otherwise not used.
-#' @return A data frame. That of a test ends in a `note`, which is empty unless the test raised a
-#'   warning or, in `tidy()`, is joint.
+#' @return A data frame. Its `note` holds the warnings that the call raised and, in `tidy()`, says
+#'   if the test is joint. `glance()` also gives the `assumption`.
 #' @examples
 #' fit <- palm_test(mpg ~ factor(cyl) | wt, data = mtcars, seed = 1)
 #' tidy(fit, guaranteed = TRUE)
@@ -59,6 +59,9 @@ glance.palm_test <- function(x, ...) {
     x$diagnostics[c("min_pvalue", "monte_carlo_error", "exact_level")],
     alternative = x$alternative,
     method = method_title(x),
+    # A result of release 0.1.0 has neither.
+    route = c(x$diagnostics$route, NA_character_)[1],
+    assumption = c(x[["assumption"]], NA_character_)[1],
     note = paste(x$diagnostics$warnings, collapse = " ")
   )
 }
@@ -76,5 +79,16 @@ as.data.frame.palm_test <- function(x, row.names = NULL, optional = FALSE, ...) 
 #' @export
 tidy.palm_table <- function(x, ...) {
   chkDots(...)
-  as.data.frame(x)
+  table <- list2DF(c(x))
+  notes <- paste(attr(x, "warnings"), collapse = " ")
+  own <- if (is.null(x[["note"]])) character(nrow(x)) else x[["note"]]
+  table$note <- trimws(sprintf("%s %s", own, notes))
+  table
+}
+
+#' @rdname tidy.palm_test
+#' @export
+glance.palm_table <- function(x, ...) {
+  joined <- function(name) paste(attr(x, name, exact = TRUE), collapse = " ")
+  data.frame(n_rows = nrow(x), assumption = joined("assumption"), note = joined("warnings"))
 }

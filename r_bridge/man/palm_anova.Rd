@@ -12,6 +12,11 @@ palm_anova(
   subset = NULL,
   na.action = getOption("na.action", "na.omit"),
   blocks = NULL,
+  errors = NULL,
+  clusters = NULL,
+  within = NULL,
+  weights = NULL,
+  method = NULL,
   n_resamples = 2000,
   alpha = 0.05,
   conf.level = 1 - alpha,
@@ -41,11 +46,28 @@ count as \code{NA}, and bit64's integers as numbers.}
 
 \item{subset}{The rows to use: a condition on the columns, row numbers or row names.}
 
-\item{na.action}{What to do with rows that miss a value of the model, \code{blocks} or \code{subset}:
-\code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
+\item{na.action}{What to do with rows that miss a value of the model, \code{blocks}, \code{weights} or
+\code{subset}: \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
 vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
+
+\item{errors}{\code{"exchangeable"}, or \code{"symmetric"} to flip signs, which allows unequal variances.
+The default is symmetric for \code{clusters} without \code{within}, and otherwise exchangeable.}
+
+\item{clusters}{Groups of rows that may depend on each other, such as firms or subjects, in any
+form that \code{blocks} takes. With several columns each combination is a cluster: that is not
+two-way clustering. A missing label is refused.}
+
+\item{within}{What matches rows between clusters, such as the year, in the same forms. Whole
+clusters are then shuffled, which can test even one treated cluster.}
+
+\item{weights}{Positive weights, as in \code{\link[=lm]{lm()}}: a column, its name, or an expression. A row of
+weight 0 is left out. Under flips any fixed weights will do; under shuffles they must be the
+errors' precisions.}
+
+\item{method}{\code{"sharp"} or \code{"paper"}. The default is the paper's test for exchangeable rows, and
+sharp under any other assumption.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 
@@ -60,12 +82,14 @@ column, in their order or by name.}
 \item{statistic}{\code{"f"} for least squares; \code{"huber"}, which has more power under heavy tails; or a
 function of a vector \code{y} and the matrices \code{tested} and \code{controls} that returns a loss. The loss
 must stay the same when a combination of the controls is added to \code{y}, when the controls are
-reordered and when all rows are reordered together. With a function there are no intervals.}
+reordered and when all rows are reordered together; under flips, also when the same rows of all
+three change sign. With a function there are no intervals.}
 
 \item{selection}{\code{"auto"} for the most powerful group found, \code{"greedy"} or \code{\link[=greedy_rows]{greedy_rows()}} for
 the paper's Algorithm 1, or \code{"none"} for Guan's PALMRT.}
 
-\item{fixed_rows}{Rows of \code{data} that never move: row numbers, row names or a logical vector.}
+\item{fixed_rows}{Rows of \code{data} that never move: row numbers, row names or a logical vector.
+Such a row fixes its whole cluster.}
 
 \item{permutations}{A matrix, each row of which is a permutation of \code{1:nobs}, to use as it is.
 Nothing is then selected.}

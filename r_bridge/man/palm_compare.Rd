@@ -13,6 +13,10 @@ palm_compare(
   subset = NULL,
   na.action = getOption("na.action", "na.omit"),
   blocks = NULL,
+  errors = NULL,
+  clusters = NULL,
+  within = NULL,
+  weights = NULL,
   n_resamples = 2000,
   alpha = 0.05,
   seed = NULL,
@@ -32,7 +36,10 @@ count as \code{NA}, and bit64's integers as numbers.}
 
 \item{methods}{The rows, in order. The default is all of \code{"palmrt_auto"}, \code{"palmrt_greedy"} and
 \code{"palmrt_plain"} (\code{\link[=palm_test]{palm_test()}} with \code{selection} \code{"auto"}, \code{"greedy"} and \code{"none"}), \code{"cpt"},
-\code{"rpt"}, \code{"freedman_lane"} and \code{"f_test"} (for one column, the t-test).}
+\code{"rpt"}, \code{"freedman_lane"} and \code{"f_test"} (for one column, the t-test). \code{"palmrt_sharp"} is
+\code{method = "sharp"}, and \code{"hc3"} and \code{"cr3"} are the jackknife tests for independent rows and
+for clusters. Under another assumption than exchangeable rows, \code{"palmrt_auto"} and
+\code{"palmrt_plain"} are sharp, and the default adds the jackknife.}
 
 \item{engine}{\code{"auto"} and \code{"python"} use this package's own implementations. \code{"r"} runs the
 authors' R code for plain PALMRT (the package PREGS), RPT (ResPerm) and CPT (the file named
@@ -40,11 +47,25 @@ in the environment variable \code{PALMFORMULA_CPT_FILE}). A warning says how to 
 
 \item{subset}{The rows to use: a condition on the columns, row numbers or row names.}
 
-\item{na.action}{What to do with rows that miss a value of the model, \code{blocks} or \code{subset}:
-\code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
+\item{na.action}{What to do with rows that miss a value of the model, \code{blocks}, \code{weights} or
+\code{subset}: \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
 vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
+
+\item{errors}{\code{"exchangeable"}, or \code{"symmetric"} to flip signs, which allows unequal variances.
+The default is symmetric for \code{clusters} without \code{within}, and otherwise exchangeable.}
+
+\item{clusters}{Groups of rows that may depend on each other, such as firms or subjects, in any
+form that \code{blocks} takes. With several columns each combination is a cluster: that is not
+two-way clustering. A missing label is refused.}
+
+\item{within}{What matches rows between clusters, such as the year, in the same forms. Whole
+clusters are then shuffled, which can test even one treated cluster.}
+
+\item{weights}{Positive weights, as in \code{\link[=lm]{lm()}}: a column, its name, or an expression. A row of
+weight 0 is left out. Under flips any fixed weights will do; under shuffles they must be the
+errors' precisions.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 
@@ -61,7 +82,7 @@ random state alone. By default it is drawn from R's generator, so \code{\link[=s
 \value{
 A data frame of class \code{palm_table}, with a row for each \code{method}:
 \item{p.value}{As the method's authors define it; \code{NA} if the method does not apply.}
-\item{p.value.guaranteed}{At most \code{a} with probability at most \code{a}, for any exchangeable errors;
+\item{p.value.guaranteed}{At most \code{a} with probability at most \code{a}, under the assumption;
 \code{NA} for a method that has no such p-value.}
 \item{guarantee}{What is known of the size of \code{p.value}.}
 \item{engine, seconds}{Which implementation gave the p-value, and the time that it took.}

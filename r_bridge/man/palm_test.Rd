@@ -11,6 +11,11 @@ palm_test(
   subset = NULL,
   na.action = getOption("na.action", "na.omit"),
   blocks = NULL,
+  errors = NULL,
+  clusters = NULL,
+  within = NULL,
+  weights = NULL,
+  method = NULL,
   n_resamples = 2000,
   alpha = 0.05,
   conf.level = 1 - alpha,
@@ -38,11 +43,28 @@ count as \code{NA}, and bit64's integers as numbers.}
 
 \item{subset}{The rows to use: a condition on the columns, row numbers or row names.}
 
-\item{na.action}{What to do with rows that miss a value of the model, \code{blocks} or \code{subset}:
-\code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
+\item{na.action}{What to do with rows that miss a value of the model, \code{blocks}, \code{weights} or
+\code{subset}: \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.fail]{na.fail()}} stops.}
 
 \item{blocks}{Rows are exchangeable only within a block. Column names, a one-sided formula, or a
 vector, which may be an expression in the columns. \code{strata} is taken as another name for it.}
+
+\item{errors}{\code{"exchangeable"}, or \code{"symmetric"} to flip signs, which allows unequal variances.
+The default is symmetric for \code{clusters} without \code{within}, and otherwise exchangeable.}
+
+\item{clusters}{Groups of rows that may depend on each other, such as firms or subjects, in any
+form that \code{blocks} takes. With several columns each combination is a cluster: that is not
+two-way clustering. A missing label is refused.}
+
+\item{within}{What matches rows between clusters, such as the year, in the same forms. Whole
+clusters are then shuffled, which can test even one treated cluster.}
+
+\item{weights}{Positive weights, as in \code{\link[=lm]{lm()}}: a column, its name, or an expression. A row of
+weight 0 is left out. Under flips any fixed weights will do; under shuffles they must be the
+errors' precisions.}
+
+\item{method}{\code{"sharp"} or \code{"paper"}. The default is the paper's test for exchangeable rows, and
+sharp under any other assumption.}
 
 \item{n_resamples}{The number of permutations. A group with fewer is enumerated.}
 
@@ -62,12 +84,14 @@ column, in their order or by name.}
 \item{statistic}{\code{"f"} for least squares; \code{"huber"}, which has more power under heavy tails; or a
 function of a vector \code{y} and the matrices \code{tested} and \code{controls} that returns a loss. The loss
 must stay the same when a combination of the controls is added to \code{y}, when the controls are
-reordered and when all rows are reordered together. With a function there are no intervals.}
+reordered and when all rows are reordered together; under flips, also when the same rows of all
+three change sign. With a function there are no intervals.}
 
 \item{selection}{\code{"auto"} for the most powerful group found, \code{"greedy"} or \code{\link[=greedy_rows]{greedy_rows()}} for
 the paper's Algorithm 1, or \code{"none"} for Guan's PALMRT.}
 
-\item{fixed_rows}{Rows of \code{data} that never move: row numbers, row names or a logical vector.}
+\item{fixed_rows}{Rows of \code{data} that never move: row numbers, row names or a logical vector.
+Such a row fixes its whole cluster.}
 
 \item{permutations}{A matrix, each row of which is a permutation of \code{1:nobs}, to use as it is.
 Nothing is then selected.}
@@ -83,51 +107,73 @@ random state alone. By default it is drawn from R's generator, so \code{\link[=s
 A list of class \code{c("palm_test", "htest")}, with \link[=palm_test-methods]{methods} to print,
 summarise, plot and tidy it. It holds the model's numeric columns, so treat a saved result as
 you would the data.
-\item{p.value, p.value.guaranteed}{The paper's p-value, and the one to report.}
+\item{p.value, p.value.guaranteed}{The paper's p-value, and the one to report. Under the sharp
+method they are one, and so are the intervals.}
 \item{estimate}{The tested coefficients in the full model; \code{NA} where not estimable.}
 \item{conf.int, conf.int.guaranteed}{The intervals that invert the two p-values. For several
 tested columns, a matrix with the interval of each given the others.}
 \item{parameter}{The rank tested (\code{df}) and the number of permutations used.}
 \item{nobs, rows}{How many rows of \code{data} were used, and their numbers.}
 \item{selected_rows}{The numbers of the rows of \code{data} that never move.}
-\item{blocks}{For each row used, the number of the block within which it was shuffled.}
+\item{blocks}{For each row used, the number of the set that it was shuffled or flipped with.}
 \item{paired_statistics}{The \code{observed} and the \code{permuted} loss for each permutation.}
-\item{diagnostics}{A list: the \code{description} of the group, the smallest attainable p-values
-(\code{min_pvalue}), the \code{monte_carlo_error}, the rows dropped (\code{n_dropped}), the selection's \code{path}
-and the other fields of Python's \code{Diagnostics}. \code{warnings} has those that the call raised.}
+\item{diagnostics}{A list: the \code{description} of the group, the \code{route} to the guarantee, the
+smallest attainable p-values (\code{min_pvalue}), the \code{monte_carlo_error}, the rows dropped
+(\code{n_dropped}), the selection's \code{path} and the other fields of Python's \code{Diagnostics}.
+\code{warnings} has those that the call raised, and \code{notes} says how the data were read.}
+\item{assumption}{What the guarantee rests on, in a sentence.}
 \item{seed, call}{The seed that repeats the result, and the call, for \code{\link[=update]{update()}}.}
 \item{method}{The test's name, and after it what a reader needs who prints a saved result
 without this package: the guaranteed p-value, and what the printed bounds are.}
 
 Input that cannot be tested signals an error of class \code{palm_error}, and a doubtful result a
-warning of class \code{palm_warning}.
+warning of class \code{palm_warning}. Residuals that speak against the assumption signal a
+\code{palm_assumption_warning}, which is not a \code{palm_warning} and never changes the test.
 }
 \description{
 Tests the terms left of the bar in \code{y ~ x | z1 + z2}, jointly, adjusting for the terms right of
-it. The level holds at any sample size, for any design and any distribution of the errors,
-provided that they are exchangeable: no unequal variances, no serial dependence. Which rows are
-shuffled with which is chosen from the design alone, for power.
+it. The guaranteed p-value is \code{a} or less with probability at most \code{a} under the null hypothesis:
+at any sample size, for any design and any distribution of the errors, under one assumption.
 }
 \details{
-Report \code{p.value.guaranteed}: under the null hypothesis it is \code{a} or less with probability at
-most \code{a}. For the paper's \code{p.value} the bound is \code{2 * a}.
+With \code{method = "sharp"} there is one p-value and one interval, and both are guaranteed. The
+paper's test, which is the default for exchangeable rows, gives two: report
+\code{p.value.guaranteed}, since for its \code{p.value} the bound is \code{2 * a}.
 }
+\section{The assumption}{
+\tabular{ll}{
+   you give \tab and assume \cr
+   nothing, or \code{blocks} \tab The errors are exchangeable (within blocks). \cr
+   \code{errors = "symmetric"} \tab They are independent and symmetric about zero, with any variances. \cr
+   \code{clusters} \tab Clusters are independent, and each one's errors are symmetric about zero. \cr
+   \code{clusters} and \code{within} \tab Clusters are exchangeable as wholes. \cr
+}
+
+
+Inside a cluster any dependence is allowed. One long time series has no guarantee. Under
+symmetry, \code{d ~ 1} tests the intercept: the one-sample or paired test.
+}
+
 \section{The formula}{
 
 Right of the bar are controls. It does not mean strata as in coin, or random effects as in lme4;
 for strata use \code{blocks}. The intercept is a control, and \verb{0 +} or \code{- 1} on either side removes
 it. Both sides are coded as one model, as \code{\link[=lm]{lm()}} would code it, so \code{\link[=poly]{poly()}}, \code{^}, \code{\link[=factor]{factor()}},
 \code{\link[=offset]{offset()}} and contrasts have their usual meanings. \code{.} stands for every column that is not in
-the response, on the other side of the bar, or among the \code{blocks} or \code{outcomes}.
+the response, on the other side of the bar, or named in \code{blocks}, \code{clusters}, \code{within},
+\code{weights} or \code{outcomes}.
 }
 
 \examples{
-fit <- palm_test(mpg ~ am | wt + factor(cyl), data = mtcars, seed = 1)
+fit <- palm_test(stack.loss ~ Water.Temp | Air.Flow, stackloss, method = "sharp", seed = 1)
 fit
 summary(fit)
 
-# Matched pairs, one-sided
+# The paper's test, on matched pairs and one-sided
 palm_test(extra ~ group | ID, data = sleep, alternative = "greater", seed = 1)
+
+# Repeated measurements of plants that were chilled or not
+palm_test(uptake ~ Treatment | Type + log(conc), data = CO2, clusters = Plant, seed = 1)
 }
 \seealso{
 \code{\link[=palm_anova]{palm_anova()}}, \code{\link[=palm_screen]{palm_screen()}}, \code{\link[=palm_power]{palm_power()}}, \code{\link[=palm_compare]{palm_compare()}}

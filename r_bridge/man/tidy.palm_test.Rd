@@ -5,6 +5,7 @@
 \alias{glance.palm_test}
 \alias{as.data.frame.palm_test}
 \alias{tidy.palm_table}
+\alias{glance.palm_table}
 \title{Results as plain data frames}
 \usage{
 \method{tidy}{palm_test}(
@@ -20,9 +21,11 @@
 \method{as.data.frame}{palm_test}(x, row.names = NULL, optional = FALSE, ...)
 
 \method{tidy}{palm_table}(x, ...)
+
+\method{glance}{palm_table}(x, ...)
 }
 \arguments{
-\item{x}{A result of \code{\link[=palm_test]{palm_test()}}, or for \code{tidy()} a table of class \code{palm_table}.}
+\item{x}{A result of \code{\link[=palm_test]{palm_test()}}, or a table of class \code{palm_table}.}
 
 \item{conf.int}{Whether to include the intervals.}
 
@@ -36,12 +39,12 @@ Inverting \code{p.value} promises only \code{1 - 2 * (1 - level)}.}
 \item{row.names, optional}{As in \code{\link[=as.data.frame]{as.data.frame()}}.}
 }
 \value{
-A data frame. That of a test ends in a \code{note}, which is empty unless the test raised a
-warning or, in \code{tidy()}, is joint.
+A data frame. Its \code{note} holds the warnings that the call raised and, in \code{tidy()}, says
+if the test is joint. \code{glance()} also gives the \code{assumption}.
 }
 \description{
 \code{tidy()} and \code{as.data.frame()} give a row for each tested column of a test, and \code{glance()} one
-row for the test. \code{tidy()} also takes the table of any other function of the package.
+row for the test. Both also take the table of any other function of the package.
 }
 \details{
 A test of several columns has one p-value, which belongs to none of them. Their rows have \code{NA}

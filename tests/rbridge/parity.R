@@ -11,7 +11,8 @@ accented <- stats::setNames(
 )
 frames <- list(
   mtcars = mtcars, npk = npk, sleep = sleep, airquality = airquality, gappy = gappy,
-  accented = accented, warpbreaks = warpbreaks
+  accented = accented, warpbreaks = warpbreaks, quakes = quakes[1:400, ],
+  ChickWeight = ChickWeight, CO2 = transform(CO2, size = sqrt(as.integer(Plant) %% 5))
 )
 
 as_given <- list(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import palmformula
-from palmformula import GreedyRows, PalmError, PalmWarning, rbridge
+from palmformula import AssumptionWarning, GreedyRows, PalmError, PalmWarning, rbridge
 from palmformula._support.r_runtime import load_rpy2
 from palmformula.rbridge import actions
 
@@ -60,6 +60,8 @@ def test_a_formula_may_be_text_or_an_r_formula(r):
         ({"conf_level": 0.9, "na_action": "na.fail"}, "conf.level = 0.9"),
         ({"conf_int": False, "blocks": None}, "conf.int = FALSE"),
         ({"blocks": ["cyl", "am"]}, "blocks = ~ cyl + am"),
+        ({"method": "sharp", "weights": "hp"}, "method = 'sharp', weights = hp"),
+        ({"errors": "symmetric"}, "errors = 'symmetric'"),
         ({"subset": np.arange(32) > 4}, "subset = 6:32"),
         ({"fixed_rows": ["Valiant"]}, "fixed_rows = 6"),
         ({"fixed_rows": range(1, 3)}, "fixed_rows = 1:2"),
@@ -125,6 +127,13 @@ def test_a_warning_points_at_the_caller(r):
     with pytest.warns(PalmWarning, match="could reach alpha") as caught:
         rbridge.palm_test("mpg ~ wt", r("mtcars"), **QUICK | {"n_resamples": 5})
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_evidence_against_the_assumption_is_no_palm_warning(r):
+    with pytest.warns(AssumptionWarning, match="name those in clusters"):
+        rbridge.palm_test("weight ~ Diet | Time", r("ChickWeight"), **QUICK)
+    fit = rbridge.palm_test("weight ~ Diet | Time", r("ChickWeight"), clusters="Chick", **QUICK)
+    assert "clusters of Chick" in fit.rx2("assumption")[0]
 
 
 def test_an_interrupt_reaches_the_caller_and_leaves_r_usable(r, monkeypatch):

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from palmformula import GreedyRows, compare, palm_anova, palm_power, palm_screen, palm_test, rbridge
 from palmformula._support.r_runtime import load_rpy2
 
-pytestmark = pytest.mark.r
+pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::palmformula.AssumptionWarning")]
 
 SCRIPT = Path(__file__).with_name("parity.R")
 R_PACKAGE = Path(__file__).parents[2] / "r_bridge"
@@ -95,12 +95,67 @@ TESTS = {
         },
     ),
     "given permutations": (
-        "mpg ~ qsec | 0 + wt, mtcars, permutations = outer(1:31, 0:31, '+') %% 32 + 1",
+        "mpg ~ qsec | 0 + wt, mtcars, alpha = 0.1, permutations = outer(1:31, 0:31, '+') %% 32 + 1",
         "mpg ~ qsec | 0 + wt",
         "mtcars",
-        {"permutations": SHIFTS},
+        {"permutations": SHIFTS, "alpha": 0.1},
     ),
 }
+SHARP, FLIPS = {"method": "sharp"}, {"errors": "symmetric"}
+# For each assumption, the routes to its guarantee. Each name ends in the route that it must take.
+ROUTES = {
+    "rows, exact": (
+        "yield ~ N | block, npk, method = 'sharp'",
+        *("yield ~ N | C(block)", "npk", SHARP),
+    ),
+    "rows, maximised": (
+        "mpg ~ qsec | wt, mtcars, method = 'sharp'",
+        *("mpg ~ qsec | wt", "mtcars", SHARP),
+    ),
+    "rows, closed": (
+        "mag ~ depth | poly(lat, 3) + poly(long, 3), quakes, method = 'sharp'",
+        *("mag ~ depth | poly(lat, 3) + poly(long, 3)", "quakes", SHARP),
+    ),
+    "rows, doubled": (
+        "mpg ~ qsec | ., mtcars, method = 'sharp'",
+        *("mpg ~ qsec | .", "mtcars", SHARP),
+    ),
+    "weighted rows, maximised": (
+        "weight ~ Time, ChickWeight[1:36, ], weights = Time, method = 'sharp'",
+        *("weight ~ Time", "ChickWeight", SHARP | {"weights": "Time", "subset": range(36)}),
+    ),
+    "flipped rows, exact": (
+        "extra ~ 1, sleep, errors = 'symmetric', null_value = 1",
+        *("extra ~ 1", "sleep", FLIPS | {"null_value": 1}),
+    ),
+    "flipped rows with gaps, closed": (
+        "solar ~ wind | hot, gappy, errors = 'symmetric', weights = 'ozone'",
+        *("solar ~ wind | hot", "gappy", FLIPS | {"weights": "ozone"}),
+    ),
+    "flipped rows, doubled": (
+        "mpg ~ qsec | wt + hp + drat, mtcars, errors = 'symmetric', selection = 'none'",
+        *("mpg ~ qsec | wt + hp + drat", "mtcars", FLIPS | {"selection": "none"}),
+    ),
+    "flipped clusters, exact": (
+        "weight ~ Time | Chick, ChickWeight, clusters = Chick, null_value = 8",
+        *("weight ~ Time | C(Chick)", "ChickWeight", {"clusters": "Chick", "null_value": 8}),
+    ),
+    "flipped clusters, closed": (
+        "weight ~ I(Diet == 1) | Time, ChickWeight, clusters = ~Chick",
+        *("weight ~ I(Diet == 1) | Time", "ChickWeight", {"clusters": "Chick"}),
+    ),
+    "shuffled clusters, exact": (
+        "uptake ~ Treatment | factor(conc), CO2, clusters = Plant, within = conc, blocks = Type",
+        "uptake ~ C(Treatment, Treatment('nonchilled')) | C(conc)",
+        *("CO2", {"clusters": "Plant", "within": "conc", "blocks": "Type"}),
+    ),
+    "shuffled clusters, maximised": (
+        "uptake ~ conc:I(Type == 'Quebec') | conc + size, CO2, clusters = Plant, within = conc",
+        "uptake ~ conc:I(Type == 'Quebec') | conc + size",
+        *("CO2", {"clusters": "Plant", "within": "conc"}),
+    ),
+}
+TESTS |= ROUTES
 RIVALS = ["palmrt_plain", "cpt", "rpt", "freedman_lane", "f_test"]
 # R's call, then Python's function, formula, frame and options.
 TABLES = {
@@ -127,6 +182,32 @@ TABLES = {
     "power": (
         "palm_power(~ group | ID, sleep, 0:2, 't3'",
         *(palm_power, "~ C(group) | C(ID)", "sleep", {"effects": [0, 1, 2], "noise": "t3"}),
+    ),
+    "anova of clusters": (
+        "palm_anova(weight ~ Diet + Time, ChickWeight, clusters = Chick, weights = Time",
+        palm_anova,
+        *("weight ~ C(Diet) + Time", "ChickWeight", {"clusters": "Chick", "weights": "Time"}),
+    ),
+    "sharp screen": (
+        "palm_screen(~ am | wt, mtcars, c('mpg', 'hp'), method = 'sharp'",
+        *(palm_screen, "~ am | wt", "mtcars", SHARP | {"outcomes": ["mpg", "hp"]}),
+    ),
+    "screen of means": (
+        "palm_screen(~1, gappy, c('ozone', 'wind'), errors = 'symmetric', null_value = 10",
+        *(palm_screen, "~ 1", "gappy", FLIPS | {"outcomes": ["ozone", "wind"], "null_value": 10}),
+    ),
+    "power under unequal noise": (
+        "palm_power(~ wt, mtcars, 0:1, 'unequal', errors = 'symmetric'",
+        *(palm_power, "~ wt", "mtcars", FLIPS | {"effects": [0, 1], "noise": "unequal"}),
+    ),
+    "power under clustered noise": (
+        "palm_power(~ size, CO2, 0:1, 'clustered', clusters = Plant, within = conc",
+        *(palm_power, "~ size", "CO2"),
+        {"effects": [0, 1], "noise": "clustered", "clusters": "Plant", "within": "conc"},
+    ),
+    "compare with clusters": (
+        "palm_compare(uptake ~ size | conc, CO2, clusters = Plant",
+        *(compare, "uptake ~ size | conc", "CO2", {"clusters": "Plant"}),
     ),
     "compare": (
         f"palm_compare(Solar.R ~ Wind | Temp, airquality, methods = c{tuple(RIVALS)}",
@@ -219,6 +300,11 @@ def test_a_test_gives_the_same_pvalues_intervals_and_rows(name, from_r, folder):
     for field, guaranteed in [("conf.int", False), ("conf.int.guaranteed", True)]:
         ends = expected.conf_int(guaranteed=guaranteed).to_numpy().ravel(order="F")
         assert_allclose(fit[field], ends, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ROUTES)
+def test_each_route_is_among_the_cases(name, folder):
+    assert from_python(name, folder).diagnostics.route == name.split(", ")[-1]
 
 
 @pytest.mark.parametrize("name", TABLES)

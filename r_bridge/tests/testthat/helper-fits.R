@@ -1,9 +1,14 @@
+# mtcars is sorted by make, which the check of the assumption notices.
+unchecked <- function(code) {
+  suppressWarnings(code, classes = "palm_assumption_warning")
+}
+
 quick <- function(...) {
-  palm_test(..., selection = "none", n_resamples = 199, seed = 1)
+  unchecked(palm_test(..., selection = "none", n_resamples = 199, seed = 1))
 }
 
 run <- function(fun, ...) {
-  fun(..., selection = "none", n_resamples = 199, seed = 1)
+  unchecked(fun(..., selection = "none", n_resamples = 199, seed = 1))
 }
 
 least_squares <- function(y, tested, controls) {

@@ -35,7 +35,7 @@ for (number in seq_along(encodings)) {
         palm_compare(y ~ x | z, data, methods = "f_test", subset = data$z > 3)$p.value
       )
     }
-    expect_equal(results(data), results(plain))
+    expect_equal(results(data), results(plain), ignore_attr = "notes")
     expect_refusal(quick(y ~ x, data, na.action = na.fail), "'y' is missing in row 2\\.")
     expect_refusal(run(palm_screen, ~x, data, "x"), "also in the formula")
     expect_identical(serialize(data, NULL), before)

@@ -60,7 +60,7 @@ test_that("a formula that would mislead is refused", {
   expect_refusal(quick(mpg ~ wt^2, mtcars), "write I\\(wt\\^2\\)")
   expect_refusal(quick(mpg ~ wt * hp | hp, mtcars), "'hp' is on both sides")
   expect_refusal(quick(mpg ~ wt | log(mpg), mtcars), "response mpg is on both sides")
-  expect_refusal(quick(mpg ~ 1 | wt, mtcars), "no term to test")
+  expect_refusal(quick(mpg ~ 0 | wt, mtcars), "no term to test")
   expect_refusal(quick(~wt, mtcars), "has no response")
   expect_refusal(quick(mpg ~ . | ., mtcars), "on both sides of the bar")
   expect_warning(quick(mpg ~ wt | wt:hp, mtcars), "contained in", class = "palm_warning")

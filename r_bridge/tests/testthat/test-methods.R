@@ -55,7 +55,9 @@ test_that("tidy() gives any table as a plain data frame", {
     run(palm_power, ~wt, mtcars, 1), palm_compare(mpg ~ wt, mtcars, methods = "f_test")
   )
   for (table in tables) {
-    expect_identical(tidy(table), structure(table, class = "data.frame"))
+    expect_identical(class(tidy(table)), "data.frame")
+    expect_identical(c(tidy(table))[names(table)], c(table))
+    expect_match(glance(table)$assumption, "exchangeable")
   }
 })
 
@@ -89,7 +91,7 @@ test_that("update() repeats the call as it was written, with its seed", {
   least <- 4
   first <- quick(mtcars, mpg ~ drat | ., strata = am)
   expect_same_test(
-    update(first, . ~ . | . - hp, subset = cyl > least, blocks = NULL),
+    unchecked(update(first, . ~ . | . - hp, subset = cyl > least, blocks = NULL)),
     quick(mpg ~ drat | . - hp, mtcars, subset = cyl > 4)
   )
   unseeded <- palm_test(mpg ~ drat | wt, mtcars, selection = "none")

@@ -19,7 +19,8 @@ test_that("palm_screen() gives each outcome the test that it would get alone", {
       unname(c(alone$estimate, alone$p.value, alone$conf.int, alone$nobs))
     )
   }
-  expect_identical(run(palm_screen, ~ Wind | Temp + Month, air, as.matrix(air[outcomes])), table)
+  from_matrix <- run(palm_screen, ~ Wind | Temp + Month, air, as.matrix(air[outcomes]))
+  expect_identical(tidy(from_matrix), tidy(table))
 })
 
 test_that("palm_screen() adjusts as p.adjust() does", {
