@@ -6,7 +6,7 @@ from typing import Any
 from palmformula._support.checks import checks_keywords
 from palmformula.design import Design
 from palmformula.fitting import fit_design
-from palmformula.formula import caller_namespace, design_from_arrays, read_design
+from palmformula.formula import caller_namespace, design_from_arrays, read_design, read_model
 from palmformula.options import FitOptions, GreedyRows, Loss, Seed
 from palmformula.results.result import PALMResults
 
@@ -186,9 +186,10 @@ class PALM:
 
 @checks_keywords
 def palm_test(
-    formula: str,
-    data: Any,
+    formula: Any,
+    data: Any = None,
     *,
+    terms: Any = None,
     subset: Any = None,
     missing: str = "drop",
     blocks: Any = None,
@@ -216,12 +217,15 @@ def palm_test(
 
     Parameters
     ----------
-    formula : str
+    formula : str or fitted model
         ``"y ~ tested | controls"``. Terms left of the bar are tested jointly, and terms right of
         it are adjusted for. The intercept is a control unless ``0 +`` removes it. A formula is
-        code, so never take one from someone you do not trust.
+        code, so never take one from someone you do not trust. Or a fit of
+        ``statsmodels.formula.api.ols`` or ``wls``, which brings its own data, rows and weights.
     data : pandas.DataFrame
         Or a Polars frame, an Arrow table, a dict of columns or a record array. It is not changed.
+    terms : str or list of str, optional
+        With a fitted model, the terms to test. Its other terms are adjusted for.
     subset : array_like, optional
         A Boolean mask, or index labels, of the rows to use.
     missing : {"drop", "raise"}
@@ -301,8 +305,15 @@ def palm_test(
     >>> from statsmodels.datasets import statecrime
     >>> from palmformula import palm_test
     >>> data = statecrime.load_pandas().data
-    >>> result = palm_test("murder ~ single | urban + poverty", data, rng=1)
-    >>> result.pvalue_guaranteed < 0.05
+    >>> result = palm_test("murder ~ single | urban + poverty", data, method="sharp", rng=1)
+    >>> result.pvalue < 0.05
+    True
+
+    From a fitted model, allowing for unequal variances:
+
+    >>> from statsmodels.formula.api import ols
+    >>> fit = ols("murder ~ single + urban + poverty", data).fit()
+    >>> palm_test(fit, terms="single", errors="symmetric", rng=1).pvalue < 0.05
     True
     """
     options = FitOptions(
@@ -319,9 +330,10 @@ def palm_test(
         n_jobs=n_jobs,
         progress=progress,
     )
-    design = read_design(
+    design = read_model(
         formula,
         data,
+        terms,
         namespace=user_namespace(),
         subset=subset,
         missing=missing,

@@ -8,10 +8,16 @@ import numpy as np
 import pandas as pd
 
 from palmformula._support.limits import check_design_size
-from palmformula.design import Labels, Term
+from palmformula.design import Labels, Recode, Term
 from palmformula.errors import warn
 from palmformula.formula.algebra import Product, term_name
-from palmformula.formula.contrasts import Codings, Margins, code_factor, refuse_absent_reference
+from palmformula.formula.contrasts import (
+    Codings,
+    Margins,
+    code_factor,
+    refuse_absent_reference,
+    summing_to_zero,
+)
 from palmformula.formula.predictors import Factor, Numeric
 from palmformula.formula.rounding import noise_between
 from palmformula.formula.sides import Sides
@@ -36,6 +42,32 @@ class Coder:
     nudged: Mapping[Variable, Numeric]
     index: pd.Index
     averages: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        predictors: Predictors,
+        nudged: Mapping[Variable, Numeric],
+        index: pd.Index,
+        sum_coded: bool,
+    ) -> "Coder":
+        if sum_coded:
+            predictors = {v: summing_to_zero(predictor) for v, predictor in predictors.items()}
+        return cls(predictors, nudged, index, averages=sum_coded)
+
+    def recoder(self, sides: Sides, tested: tuple[Term, ...]) -> Recode:
+        """Given the terms that `code` made of `sides.tested`, return the design's `recode`."""
+        products = dict(zip(tested, sides.tested, strict=True))
+
+        def recode(
+            term: Term, others: tuple[Term, ...]
+        ) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+            adjusted_for = [*sides.controls, *(products[other] for other in others)]
+            return self.code(
+                replace(sides, tested=[products[term]], controls=adjusted_for), notes=[]
+            )
+
+        return recode
 
     def code(self, sides: Sides, notes: list[str]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         """Return the tested terms and the controls, each in the order written."""

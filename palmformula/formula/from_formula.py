@@ -1,16 +1,14 @@
 """Build a `Design` from a formula and a table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from palmformula._support.arrays import Flags
 from palmformula._support.limits import check_design_size
-from palmformula.design import Design, Term
+from palmformula.design import Design
 from palmformula.formula.coding import Coder
-from palmformula.formula.contrasts import summing_to_zero
 from palmformula.formula.evaluation import drop_missing_inputs, evaluate_all
 from palmformula.formula.pitfalls import warn_of_pitfalls
 from palmformula.formula.predictors import as_predictor, as_response
@@ -91,17 +89,8 @@ def read_design(
         v: as_predictor(v, results.pop(v), index, notes, is_tested=v not in controls)
         for v in sides.predictors
     }
-    if sum_coded:
-        predictors = {v: summing_to_zero(predictor) for v, predictor in predictors.items()}
-    coder = Coder(predictors, nudged_predictors(predictors, rows), index, averages=sum_coded)
+    coder = Coder.of(predictors, nudged_predictors(predictors, rows), index, sum_coded)
     tested, control_terms = coder.code(sides, notes)
-
-    def recode(term: Term, others: tuple[Term, ...]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
-        products = dict(zip(tested, sides.tested, strict=True))
-        adjusted_for = [*sides.controls, *(products[other] for other in others)]
-        smaller = replace(sides, tested=[products[term]], controls=adjusted_for)
-        return coder.code(smaller, notes=[])
-
     sources = [name for variable in sides.predictors for name in variable.columns]
     return Design(
         response=values,
@@ -117,7 +106,7 @@ def read_design(
         borrowed=borrowed,
         used_rows=rows.used,
         source_columns=frozenset([*sources, *structure.columns]),
-        recode=recode if recodable else None,
+        recode=coder.recoder(sides, tested) if recodable else None,
     )
 
 

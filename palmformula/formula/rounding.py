@@ -46,6 +46,12 @@ def nudged_predictors(
     return nudged
 
 
+def nudged_results(predictors: Mapping[Variable, Numeric | Factor]) -> dict[Variable, Numeric]:
+    """The same for predictors that cannot be computed again, each judged by its own values."""
+    numeric = {v: each for v, each in predictors.items() if isinstance(each, Numeric)}
+    return {v: one for pair in numeric.items() for v, one in _nudged_result(*pair).items()}
+
+
 def noise_between(columns: Floats, nudged: Floats) -> Floats:
     noise = (nudged - columns) / _NUDGE
     return np.where(np.abs(noise) <= _JUMP * np.abs(columns).max(axis=0), noise, 0.0)

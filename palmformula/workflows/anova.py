@@ -11,7 +11,7 @@ import pandas as pd
 from palmformula._support.checks import check_flag
 from palmformula.design import Design, Term
 from palmformula.errors import PalmError
-from palmformula.formula import read_design
+from palmformula.formula import read_model
 from palmformula.model import user_namespace
 from palmformula.options import FitOptions
 from palmformula.workflows.fits import fit_each, row_of
@@ -36,8 +36,8 @@ _SUM_CODING = (
 
 @takes_fit_options
 def palm_anova(
-    formula: str,
-    data: Any,
+    formula: Any,
+    data: Any = None,
     *,
     typ: int = 2,
     guaranteed: bool = False,
@@ -58,8 +58,9 @@ def palm_anova(
 
     Parameters
     ----------
-    formula : str
-        ``"y ~ a + b + a:b"``. Terms after a bar are adjusted for, and get no row.
+    formula : str or fitted model
+        ``"y ~ a + b + a:b"``. Terms after a bar are adjusted for, and get no row. Or a fitted
+        ``ols`` or ``wls``, as in `palm_test`.
     data : pandas.DataFrame
         In any form that `palm_test` takes.
     typ : {2, 3}
@@ -89,7 +90,7 @@ def palm_anova(
     {'poverty': False, 'single': True}
     """
     options = FitOptions(**fit_options)
-    design = read_design(
+    design = read_model(
         formula,
         data,
         namespace=user_namespace(),
