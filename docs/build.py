@@ -15,29 +15,30 @@ import palmformula
 
 ROOT = Path(__file__).resolve().parents[1]
 SITE = ROOT / "build" / "site"
-HOME = "docs/index"
+HOME = "README"
+
+
+def _pages(folder: str, names: str) -> list[str]:
+    return [f"/{folder}/{name}" for name in names.split()]
+
 
 NAVIGATION = {
-    "Start": ["Overview and set-up </README>"],
-    "Vignettes": [
-        "All vignettes </vignettes/README>",
-        "/vignettes/first_analysis",
-        "/vignettes/why_fix_rows",
-        "/vignettes/designs",
-        "/vignettes/heavy_tails",
-        "/vignettes/many_outcomes",
-        "/vignettes/from_r",
-    ],
-    "Manual": ["interface", "formulas", "method", "selection", "departures", "comparison", "r"],
-    "Measurements": ["speed", "study"],
-    "Code": ["reference", "architecture"],
+    "Start": ["/docs/choosing", "/CHANGELOG"],
+    "Vignettes": _pages(
+        "vignettes",
+        "README first_analysis clusters designs heavy_tails many_outcomes why_fix_rows from_r",
+    ),
+    "Use": _pages("docs", "interface formulas tables r comparison reference"),
+    "Method": _pages("docs", "method proofs maximum routes selection departures"),
+    "Measurements": _pages("docs", "dependent speed study"),
+    "Code": ["/docs/architecture"],
 }
 
 SETTINGS = {
     "project": "palmformula",
     "release": palmformula.__version__,
     "root_doc": HOME,
-    "include_patterns": ["README.md", "docs", "docs/*", "vignettes", "vignettes/*"],
+    "include_patterns": ["README.md", "CHANGELOG.md", "docs", "docs/*", "vignettes", "vignettes/*"],
     "exclude_patterns": [".*", "build"],
     "extensions": ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"],
     "myst_heading_anchors": 3,

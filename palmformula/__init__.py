@@ -1,4 +1,4 @@
-"""A permutation test for regression coefficients that is valid in finite samples.
+"""Permutation tests of regression coefficients, with a level guaranteed in finite samples.
 
 The public interface is `__all__` here, in `palmformula.baselines` and in `palmformula.rbridge`.
 Every other module is private.

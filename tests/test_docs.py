@@ -9,7 +9,11 @@ import pytest
 import palmformula
 
 ROOT = Path(__file__).parents[1]
-MANUAL = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
+MANUAL = [
+    "README.md",
+    "CHANGELOG.md",
+    *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md")),
+]
 VIGNETTES = sorted(f"vignettes/{page.name}" for page in ROOT.glob("vignettes/*.md"))
 FENCED = re.compile(r"^``` ?(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 

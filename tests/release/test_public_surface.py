@@ -33,8 +33,7 @@ FIT = (
 ARRAYS = "endog, exog, controls=None"
 SIGNATURES = {
     palmformula.palm_test: f"formula, data=None, *, terms=None, {ROWS}, {FIT}",
-    palmformula.palm_anova: "formula, data=None, *, typ=2, guaranteed=False, "
-    f"{ROWS}, {FIT}",
+    palmformula.palm_anova: f"formula, data=None, *, typ=2, guaranteed=False, {ROWS}, {FIT}",
     palmformula.palm_pairwise: f"formula, data, reference=None, adjust='holm', *, {ROWS}, {FIT}",
     palmformula.plot_pairwise: "table, ax=None",
     palmformula.palm_screen: "formula, data, outcomes, adjust='fdr_bh', *, guaranteed=False, "
