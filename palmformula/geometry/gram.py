@@ -71,7 +71,7 @@ def gram_projections(
 ) -> Projections:
     """Project the tested basis `x` and residuals `y` on what `x` and `Px` add to `[Z, PZ]`.
 
-    `stacked` is `[V, x, y]` centred within blocks, and `overlap` is `x'[x, y]`.
+    `stacked` starts with `[V, x, y]`, centred within blocks, and `overlap` is `x'[x, y]`.
     """
     count, (rank, n_targets) = len(permutations), overlap.shape
     width = len(spread) + rank
@@ -82,7 +82,7 @@ def gram_projections(
         order=np.empty(width, np.intp),
     )
     shifts = workspace(max(_TILE_ROWS, width), width)
-    products = workspace(min(_TOGETHER, count), stacked.shape[1], width)
+    products = workspace(min(_TOGETHER, count), len(spread) + n_targets, width)
     out = Projections(
         values=np.empty((count, 2, rank, n_targets)),
         absorbed=np.empty(count),
@@ -105,7 +105,8 @@ def project_by_weights(
     width, weights = n_weights - rank, weights.reshape(-1, n_weights)
     combined = (weights[:, :width] @ stacked[:, :width].T).reshape(count, 2 * rank, len(stacked))
     shifts = act_on_each(permutations, combined) - combined
-    values = shifts.reshape(len(weights), len(stacked)) @ stacked[:, width - rank :]
+    targets = stacked[:, width - rank : width - rank + overlap.shape[1]]
+    values = shifts.reshape(len(weights), len(stacked)) @ targets
     values += (weights[:, width - rank : width] + weights[:, width:]).dot(overlap)
     return values.reshape(count, 2, *overlap.shape)
 
@@ -143,20 +144,21 @@ def _shift_products(
     """Fill `products` with `K = stacked' (PU - U)`; `U` is the first `width` columns."""
     n_rows, n_stacked = stacked.shape
     address = np.int64(stacked.ctypes.data)
-    n_sent_for = n_rows - _ROWS_AHEAD if stacked.size > _CACHED_NUMBERS else 0
     for draw in range(len(permutations)):
-        for i in range(n_stacked):
+        for i in range(products.shape[1]):
             for j in range(products.shape[2]):
                 products[draw, i, j] = 0.0
     for start in range(0, n_rows, _TILE_ROWS):
         tile = stacked[start : start + _TILE_ROWS]
         for draw in range(len(permutations)):
+            entries = permutations[draw, start:]
+            n_sent_for = len(entries) - _ROWS_AHEAD if stacked.size > _CACHED_NUMBERS else 0
             for i in range(len(tile)):
-                if start + i < n_sent_for:
-                    ahead = unpack(permutations[draw, start + i + _ROWS_AHEAD])[0]
-                    for offset in range(0, 8 * width + _CACHE_LINE - 8, _CACHE_LINE):
-                        prefetch(address + 8 * n_stacked * ahead + offset)
-                source, sign = unpack(permutations[draw, start + i])
+                if i < n_sent_for:
+                    ahead = address + 8 * n_stacked * unpack(entries[i + _ROWS_AHEAD])[0]
+                    for offset in range(0, 8 * width, _CACHE_LINE):
+                        prefetch(ahead + offset)
+                source, sign = unpack(entries[i])
                 set_sum(shifts[i], sign, stacked[source], -1.0, tile[i])
             add_product(products[draw], 1.0, tile.T, shifts)
 

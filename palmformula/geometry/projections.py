@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
+from palmformula._support.lanes import padded
 from palmformula.geometry.explicit import added_directions
 from palmformula.geometry.gram import Projections, gram_projections, project_by_weights
 from palmformula.geometry.pooling import pool
@@ -38,7 +39,7 @@ class Projector:
     @cached_property
     def _stacked(self) -> Floats:
         view = self._view
-        return np.ascontiguousarray(np.hstack([view.within, view.group.centre(self._residuals)]))
+        return padded(np.hstack([view.within, view.group.centre(self._residuals)]))
 
     @cached_property
     def _ordered_targets(self) -> Floats:
@@ -55,7 +56,7 @@ class Projector:
             return self.with_absorbed(permutations)[0]
         view, rows = self._view, self._view.group.expand(permutations)
         own = np.ascontiguousarray(self._overlap[:, : view.spans.rank])
-        found = gram_projections(view.within, view.spread, own, rows, with_weights=True)
+        found = gram_projections(self._stacked, view.spread, own, rows, with_weights=True)
         values = project_by_weights(self._stacked, self._overlap, rows, found.weights)
         return self._mend(permutations, found._replace(values=values))[0]
 

@@ -115,9 +115,20 @@ class Swaps:
 def splices(permutations: Integers) -> tuple[Integers, Integers]:
     """Return the exchanges that fix each moving row in turn."""
     rows = np.tile(np.arange(permutations.shape[1], dtype=np.int32), (len(permutations), 1))
-    holders = np.empty_like(rows)
-    np.put_along_axis(holders, permutations, rows, axis=1)
-    return rows, holders
+    return rows, invert(permutations)
+
+
+def invert(permutations: Integers) -> Integers:
+    inverses = np.empty(permutations.shape, np.int32)
+    _invert(permutations, inverses)
+    return inverses
+
+
+@compiled
+def _invert(permutations: Integers, out: Integers) -> None:
+    for draw in range(len(permutations)):
+        for i in range(permutations.shape[1]):
+            out[draw, permutations[draw, i]] = i
 
 
 def _split_off_still(controls: Floats, subgroup: Partition) -> tuple[Floats, Floats]:
@@ -161,7 +172,8 @@ def _factorise(
     for j in range(width):
         for i in range(width):
             combinations[i, j] = vectors[j, length + i] if j < rank else 0.0
-        for i in range(len(images)):
+    for i in range(len(images)):
+        for j in range(width):
             images[i, j] = vectors[j, i]
     set_product(sources, 1.0, shifter.within, combinations)
     set_product(others[rank:], 1.0, vectors[rank:, length:], shifter.columns)

@@ -12,7 +12,7 @@ from palmformula._support.parallel import Workers
 from palmformula.errors import PalmError
 from palmformula.geometry.projections import Projector, retained_and_separation
 from palmformula.geometry.spans import Spans
-from palmformula.geometry.swaps import Swaps, splices
+from palmformula.geometry.swaps import Swaps, invert, splices
 from palmformula.geometry.view import GroupView
 from palmformula.groups.partition import Partition
 from palmformula.groups.permutations import Permutations
@@ -25,8 +25,12 @@ from palmformula.selection.outcome import (
     derive_key,
     first_best,
     lower_quantile,
+    quantile_place,
 )
 from palmformula.selection.power import PowerSimulator
+
+# Bounds pay from this many rows for each column on, and are given up after a few rounds.
+_ROWS_FOR_BOUNDS, _ROUNDS_OF_BOUNDS, _SPARE_DRAWS = 40, 3, 5
 
 
 def select_greedily(
@@ -57,6 +61,55 @@ def draws_at_step(group: Partition, draws: int, key: int, step: int) -> Permutat
     return Permutations(group, draws, derive_key(key, 2, step))
 
 
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    """The permutations of one step, and what can be measured on each."""
+
+    view: GroupView
+    permutations: Permutations
+    workers: Workers
+
+    def distances(self, spliced: int | None = None) -> Floats:
+        """`retained_and_separation` of each draw, as it is or with one more moving row fixed."""
+        projector = Projector(self.view)
+
+        def measure(rows: Integers) -> Floats:
+            if spliced is not None:
+                rows[np.arange(len(rows)), np.argmax(rows == spliced, axis=1)] = rows[:, spliced]
+                rows[:, spliced] = spliced
+            return retained_and_separation(projector(rows))
+
+        return self._map(measure, projector.chunks(self.permutations))
+
+    def rough_order(self) -> Integers:
+        """Order the draws by `D`, as if the columns of `A` (see `swaps.py`) were orthogonal."""
+        view, rank = self.view, self.view.spans.rank
+        tested = view.within[:, -rank:].T.copy()
+        offsets = tested @ view.within
+        offsets[:, -rank:] -= np.eye(rank)
+        squares = np.append(2 - view.spread**2, np.ones(rank))
+
+        def explained(rows: Integers) -> Floats:
+            overlaps = tested.take(invert(rows), axis=1) @ view.within - offsets[:, None]
+            return (overlaps**2 / squares).sum(axis=(0, 2))
+
+        return np.argsort(-self._map(explained, self.permutations.chunks(8 * tested.size, 0)))
+
+    def after_each_splice(
+        self,
+        measure: Callable[[Integers, Integers, Integers], Floats],
+        among: Integers | None = None,
+    ) -> Floats:
+        """Return a measure of each draw, in a column for each moving row that could be fixed."""
+        view = self.view
+        chunks = self.permutations.chunks(4 * len(view.within), 10 * view.operations, among)
+        return self._map(lambda rows: measure(rows, *splices(rows)), chunks)
+
+    def _map(self, measure: Callable[[Integers], Floats], chunks: list[Integers]) -> Floats:
+        take = self.permutations.take
+        return np.concatenate(self.workers.map(lambda numbers: measure(take(numbers)), chunks))
+
+
 @dataclass
 class _Iterates:
     spans: Spans
@@ -66,17 +119,15 @@ class _Iterates:
     workers: Workers
 
     def walk(self, group: Partition) -> Iterator[tuple[Partition, Step]]:
-        """Yield the start, each step of the shield, then each step of the augmentation."""
+        """Yield the start, the steps of the shield (Stage I), then those of Stage II."""
         step, stage, row = 0, "start", None
         while True:
-            view, draws = self._prepare(group, step)
-            retained, separations = self._geometry(view, draws).T
+            draws = self._draws(group, step)
+            retained, separations = draws.distances().T
             yield group, Step.of(stage, group, Assessment.of(separations, self.alpha), row=row)
             if np.mean(retained == 0) <= self.alpha or not self._may_fix(group).any():
                 break
-            mean_ranks = self._for_each_splice(Swaps.of_controls(view).ranks, view, draws).mean(
-                axis=0
-            )
+            mean_ranks = draws.after_each_splice(Swaps.of_controls(draws.view).ranks).mean(axis=0)
             row = int(group.moving_rows[self._choose(group, -mean_ranks)])
             group, step, stage = group.fix(np.array([row])), step + 1, "shield"
 
@@ -86,22 +137,54 @@ class _Iterates:
         for later in range(step, step + budget):
             if not self._may_fix(group).any():
                 break
-            view, draws = self._prepare(group, later)
-            separations = self._for_each_splice(Swaps.of(view).separations, view, draws)
-            scores = lower_quantile(separations, self.alpha)
-            if scores.max() <= SCORE_TOLERANCE:
-                # The shield stopped on a lucky estimate. Row position alone could now fix the
-                # very row that carries X, after which no step recovers.
-                scores = separations.mean(axis=0)
-            chosen = self._choose(group, scores)
+            draws = self._draws(group, later)
+            chosen, separations = self._best_by_bounds(draws) or self._best_of_all(draws)
             row = int(group.moving_rows[chosen])
             group = group.fix(np.array([row]))
-            assessment = Assessment.of(separations[:, chosen], self.alpha)
-            yield group, Step.of("augment", group, assessment, row=row)
+            yield group, Step.of("augment", group, Assessment.of(separations, self.alpha), row=row)
 
-    def _prepare(self, group: Partition, step: int) -> tuple[GroupView, Permutations]:
-        draws = draws_at_step(group, self.settings.draws, self.key, step)
-        return GroupView.of(self.spans, group), draws
+    def _best_of_all(self, draws: _Draws) -> tuple[int, Floats]:
+        """The candidate with the largest quantile `Q(k)`, and its `D` in each draw."""
+        separations = draws.after_each_splice(Swaps.of(draws.view).separations)
+        scores = lower_quantile(separations, self.alpha)
+        if scores.max() <= SCORE_TOLERANCE:
+            # The shield stopped on a lucky estimate. Row position alone could now fix the
+            # very row that carries X, after which no step recovers.
+            scores = separations.mean(axis=0)
+        chosen = self._choose(draws.view.group, scores)
+        return chosen, separations[:, chosen]
+
+    def _best_by_bounds(self, draws: _Draws) -> tuple[int, Floats] | None:
+        """The same from a few of the draws, or None.
+
+        Among many rows, fixing one changes `D` little, so the draws with the lowest `D` settle
+        every `Q(k)`. More draws can only lower an order statistic, so theirs bound it from above.
+        The candidate with the highest bound is the best if, on all draws, it attains that bound.
+        """
+        view, place = draws.view, quantile_place(self.settings.draws, self.alpha)
+        batch, (n_rows, width) = place // 2 + _SPARE_DRAWS, view.within.shape
+        if n_rows < _ROWS_FOR_BOUNDS * (width + 4) or 10 * batch > self.settings.draws:
+            return None
+        swaps, allowed = Swaps.of(view), self._may_fix(view.group)
+        lowest, waiting = np.hsplit(draws.rough_order(), [place + batch])
+        scored = np.empty((0, n_rows))
+        for _ in range(_ROUNDS_OF_BOUNDS):
+            scored = np.vstack([scored, draws.after_each_splice(swaps.separations, lowest)])
+            bounds = np.where(allowed, np.partition(scored.T.copy(), place)[:, place], -np.inf)
+            chosen, highest = self._choose(view.group, bounds), int(np.argmax(bounds))
+            if bounds[highest] <= SCORE_TOLERANCE:
+                return None
+            exact = {row: draws.distances(spliced=row)[:, 1] for row in {chosen, highest}}
+            lowers = np.any([exact[row][waiting] < bounds[row] for row in exact], axis=0)
+            if not lowers.any():
+                return chosen, exact[chosen]
+            lowers[np.argsort(exact[chosen][waiting])[:batch]] = True
+            lowest, waiting = waiting[lowers], waiting[~lowers]
+        return None
+
+    def _draws(self, group: Partition, step: int) -> _Draws:
+        permutations = draws_at_step(group, self.settings.draws, self.key, step)
+        return _Draws(GroupView.of(self.spans, group), permutations, self.workers)
 
     def _may_fix(self, group: Partition) -> Flags:
         """The moving rows whose fixing leaves enough permutations for a p-value of alpha."""
@@ -112,24 +195,3 @@ class _Iterates:
         by_position = np.argsort(group.moving_rows)
         allowed = np.where(self._may_fix(group), scores, -np.inf)
         return int(by_position[first_best(allowed[by_position])])
-
-    def _geometry(self, view: GroupView, draws: Permutations) -> Floats:
-        projector = Projector(view)
-        parts = self.workers.map(
-            lambda numbers: retained_and_separation(projector(draws.take(numbers))),
-            projector.chunks(draws),
-        )
-        return np.concatenate(parts)
-
-    def _for_each_splice(
-        self,
-        measure: Callable[[Integers, Integers, Integers], Floats],
-        view: GroupView,
-        draws: Permutations,
-    ) -> Floats:
-        def measure_chunk(numbers: Integers) -> Floats:
-            permutations = draws.take(numbers)
-            return measure(permutations, *splices(permutations))
-
-        chunks = draws.chunks(4 * len(view.within), 10 * view.operations)
-        return np.concatenate(self.workers.map(measure_chunk, chunks))

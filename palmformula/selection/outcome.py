@@ -77,8 +77,13 @@ class Selection:
 
 def lower_quantile(values: Floats, alpha: float) -> Floats:
     """The inverse of the empirical distribution function at `alpha`, down the first axis."""
-    rank = max(math.ceil(alpha * len(values) - 1e-9) - 1, 0)
-    return np.partition(values, rank, axis=0)[rank]
+    place = quantile_place(len(values), alpha)
+    return np.partition(values, place, axis=0)[place]
+
+
+def quantile_place(count: int, alpha: float) -> int:
+    """Where the `lower_quantile` stands among `count` sorted values."""
+    return max(math.ceil(alpha * count - 1e-9) - 1, 0)
 
 
 def first_best(scores: Floats) -> int:

@@ -10,9 +10,8 @@ from palmformula.design import Term
 from palmformula.geometry.linear_algebra import column_scales, orthonormal_basis
 from palmformula.geometry.spans import Spans
 from palmformula.groups.partition import Partition
+from palmformula.groups.shuffles import rank_rows
 
-# Rows this close, relative to the spread of their column, differ by rounding alone.
-_EQUAL = 1e-10
 _NEGLIGIBLE = 1e-7
 _MOST_FAMILIES = 6
 
@@ -28,7 +27,7 @@ class Strata(NamedTuple):
 def equal_controls(spans: Spans) -> Partition:
     """The rows that agree in every control."""
     probes = np.random.default_rng(0).standard_normal((len(spans.controls), 2))
-    return _equal_rows(spans.controls @ (spans.controls.T @ probes))
+    return Partition(rank_rows(spans.controls @ (spans.controls.T @ probes)))
 
 
 def factors_among(spans: Spans, terms: Sequence[Term]) -> list[Strata]:
@@ -57,22 +56,11 @@ def _levels_of(term: Term, terms: Sequence[Term]) -> Partition:
     margins = [other for other in others if other.factors and other.factors < term.factors]
     columns = np.hstack([each.columns for each in (*margins, term)])
     mixing = np.random.default_rng(0).standard_normal((columns.shape[1], min(columns.shape[1], 2)))
-    return _equal_rows(columns / column_scales(columns) @ mixing)
+    return Partition(rank_rows(columns / column_scales(columns) @ mixing))
 
 
 def _canonical(strata: Strata) -> tuple[int, bytes]:
     return len(strata.group.sizes), strata.group.codes.astype(">i4").tobytes()
-
-
-def _equal_rows(columns: Floats) -> Partition:
-    group = Partition.unrestricted(len(columns))
-    for column in columns.T:
-        order = np.argsort(column)
-        tolerance = _EQUAL * np.ptp(column) + 1e-14 * np.abs(column).max()
-        labels = np.empty(len(column), dtype=np.int64)
-        labels[order] = np.cumsum(np.diff(column[order], prepend=column[order[0]]) > tolerance)
-        group = group.refine(labels)
-    return group
 
 
 def _not_within(strata: list[Strata], factors: list[Strata]) -> list[Strata]:

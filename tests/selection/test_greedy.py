@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks import paper_designs
 from palmformula import GreedyRows, PalmError
 from palmformula.groups.partition import Partition
 from palmformula.options import FitOptions
+from palmformula.selection import greedy
 from palmformula.selection.greedy import draws_at_step
 from tests import oracle
 from tests.cases import KINDS, all_rows, fit, make, plan_for
@@ -28,6 +29,28 @@ def test_the_rows_are_those_of_the_literal_algorithm(kind, n_blocks):
     selection = plan_for(x, z, blocks, alpha=0.1, selection=settings).selection
     assert [step.row for step in selection.path[1:]] == order
     assert selection.group == Partition(blocks).fix(np.array(order[:kept], dtype=int))
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse", "factor"])
+@pytest.mark.parametrize("n_blocks", [1, 30])
+def test_bounds_choose_the_rows_that_scoring_every_draw_does(kind, n_blocks, monkeypatch):
+    _, x, z = make(kind, n=300)
+    full_scorings, best_of_all = [], greedy._Iterates._best_of_all
+
+    def counted(*arguments):
+        full_scorings.append(1)
+        return best_of_all(*arguments)
+
+    def path(rows_for_bounds):
+        monkeypatch.setattr(greedy, "_ROWS_FOR_BOUNDS", rows_for_bounds)
+        settings = GreedyRows(budget=6, draws=200)
+        steps = plan_for(x, z, np.arange(300) % n_blocks, selection=settings).selection.path[1:]
+        return [(step.row, *step.assessment[:2]) for step in steps]
+
+    expected = path(rows_for_bounds=np.inf)
+    monkeypatch.setattr(greedy._Iterates, "_best_of_all", counted)
+    assert_allclose(path(rows_for_bounds=0), expected, rtol=0, atol=1e-10)
+    assert len(full_scorings) < 6
 
 
 @pytest.mark.parametrize("seed", [1, 2])
