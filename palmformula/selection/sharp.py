@@ -12,6 +12,7 @@ import numpy as np
 from palmformula._support.arrays import Integers
 from palmformula._support.parallel import Workers
 from palmformula.design import Term
+from palmformula.geometry.maximum import FEW_CONTROLS
 from palmformula.geometry.spans import Spans
 from palmformula.geometry.view import GroupView
 from palmformula.groups.base import Group, number_by_first
@@ -56,7 +57,8 @@ def select_sharply(
 
 def route_as_given(view: GroupView, goal: Goal) -> Selection:
     """The route for permutations that the user chose, which nothing can improve on."""
-    route = "maximised" if goal.can_maximise(view) else "doubled"
+    is_few = view.n_moved_controls + view.spans.rank - 1 <= FEW_CONTROLS
+    route = "maximised" if is_few and goal.can_maximise(view) else "doubled"
     return Selection(view.group, route="exact" if goal.is_exact(view) else route, view=view)
 
 

@@ -7,11 +7,8 @@ import numpy as np
 from palmformula._support.arrays import Floats
 from palmformula._support.parallel import Workers
 from palmformula.geometry.maximum import WorstCase
-from palmformula.statistics.base import Comparisons, InvertibleStatistic
+from palmformula.statistics.base import Comparisons, InvertibleStatistic, agree_with
 from palmformula.statistics.verdicts import Rule, judge
-
-# In lengths of the residual: as good as an infinite effect.
-_FAR = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +43,20 @@ class MaximisedCorrelation(InvertibleStatistic):
 
     def least_bound(self) -> int:
         """The count that remains under an infinite effect."""
-        far = np.zeros((1, self.view.spans.rank))
-        far[0, 0] = _FAR * (np.linalg.norm(self.responses.residuals) + self.responses.tolerance[0])
-        return int(self.case.curve(-far if self.alternative == "less" else far)[0])
+        return self.case.least_bound(self.alpha)
 
     def compare(self, null_value: Floats, workers: Workers) -> Comparisons:
         found = self.case.bound(self._shift(null_value), self.alpha, workers)
-        verdicts = judge(found.observed, found.permuted, "greater", 0.0)
-        losses = -np.column_stack([found.observed, found.permuted])
+        verdicts = judge(found.observed, found.permuted, "greater", found.tolerance)
+        losses = agree_with(-np.column_stack([found.observed, found.permuted]), verdicts)
         seen = self.visibility(workers)
         return BoundedComparisons(
             losses, verdicts, *seen, found.bound, found.seen, self.least_bound()
         )
 
     def curve(self, coefficients: Floats, rules: tuple[Rule, ...], workers: Workers) -> Floats:
-        counts = self.case.curve(np.array([self._shift(each) for each in coefficients[:, None]]))
+        shifts = np.array([self._shift(each).item() for each in coefficients[:, None]])
+        counts = self.case.curve(shifts, self.alpha, workers, self._shift(self.null_value))
         return np.column_stack([rule.from_count(counts, self.permutations.count) for rule in rules])
 
     def interval(self, rule: Rule, alpha: float, workers: Workers) -> tuple[float, float]:

@@ -184,8 +184,10 @@ class Maximised(Procedure):
         self, view: GroupView, permutations: Permutations, settings: Settings, workers: Workers
     ) -> None:
         super().__init__(view, permutations, settings, workers)
-        rows, count = permutations.take_rows, permutations.count
-        self._images = Images.of(view.moved_controls, view.spans.tested, rows, count, workers)
+        design = view.moved_controls, view.spans.tested
+        # The user's own permutations get the plain maximum, which other software can check.
+        draws, may_charge = (permutations.take_rows, permutations.count), permutations.table is None
+        self._images = Images.of(*design, *draws, workers, may_charge)
 
     @property
     def shares_directions(self) -> bool:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from palmformula._support.parallel import Workers, start_workers
-from palmformula.geometry.maximum import Images
+from palmformula.geometry.maximum import Images, estimated_power
+from palmformula.geometry.maximum.boxes import clear
 
 SERIAL = Workers()
 KINDS = ["normal", "dummies", "ties", "outliers", "spikes"]
@@ -42,10 +44,10 @@ class Problem:
         table = np.array([rng.permutation(n) for _ in range(draws)])
         return cls(basis[:, 1 : k + 1], basis[:, k + 1 : -1], basis[:, -1], table)
 
-    def case(self, alternative="two-sided", workers=SERIAL, tolerance=1e-12):
-        rows = self.table.__getitem__
-        images = Images.of(self.controls, self.tested, rows, len(self.table), workers)
-        return images.worst_cases(self.residual[:, None], [tolerance], alternative, workers)[0]
+    def case(self, alternative="two-sided", workers=SERIAL, tolerance=1e-12, may_charge=True):
+        draws = self.table.__getitem__, len(self.table)
+        images = Images.of(self.controls, self.tested, *draws, workers, may_charge)
+        return next(images.worst_cases(self.residual[:, None], [tolerance], alternative, workers))
 
     def shift(self, statistic):
         """The shift with this t statistic."""
@@ -67,6 +69,13 @@ class Problem:
 
         observed = evidence(errors)
         return sum(evidence(errors[np.argsort(row)]) >= observed - 1e-11 for row in self.table)
+
+    def literal_fits(self, errors):
+        """For each column of errors, count the draws after which the design fits it as well."""
+        design = np.hstack([self.controls, self.tested])
+        observed = np.linalg.norm(design.T @ errors, axis=0)
+        fits = (np.linalg.norm(design[row].T @ errors, axis=0) for row in self.table)
+        return sum(fit >= observed * (1 - 1e-11) for fit in fits)
 
     def literal_maximum(self, shift, alternative="two-sided", points=1500):
         """The largest count over a grid and the directions that zero some rows, where ties lie."""
@@ -159,10 +168,116 @@ def test_every_shift_outside_the_interval_is_rejected_literally(kind, alternativ
 
 def test_the_curve_is_a_bound_that_falls_away_from_the_estimate():
     problem, shifts = Problem.draw(8), np.linspace(-1.2, 1.2, 9)
-    counts = problem.case().curve(shifts)
+    counts = problem.case().curve(shifts, 0.05, SERIAL)
     literal = np.array([problem.literal_maximum(shifts[[i]]) for i in range(9)])
     assert np.all((literal <= counts) & (counts <= 1.5 * literal + 2))
     assert np.all(np.diff(counts[:5]) >= 0) and np.all(np.diff(counts[4:]) <= 0)
+
+
+@pytest.mark.parametrize(("k", "alternative"), [(2, "two-sided"), (3, "less"), (4, "two-sided")])
+def test_the_curve_crosses_the_level_at_the_ends_of_the_interval(k, alternative):
+    problem = Problem.draw(13, n=40, k=k)
+    case, shifts = problem.case(alternative), np.linspace(-0.8, 0.8, 130)
+    least, most = case.accepted(0.05, SERIAL)
+    counts = case.curve(shifts, 0.05, SERIAL)
+    assert np.array_equal(counts > 9, (least <= shifts) & (shifts <= most))
+    assert 0 < np.count_nonzero(counts > 9) < 130
+    for i in [40, 63, 90]:
+        assert counts[i] >= problem.literal_counts(
+            (problem.residual + problem.tested @ shifts[[i]])[:, None], alternative
+        )
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("kind", KINDS[:3])
+def test_errors_beyond_the_radius_are_rejected_by_the_test_of_fit(kind, d):
+    problem, rng = Problem.draw(14, kind, 60, 4, d), np.random.default_rng(0)
+    design = np.hstack([problem.controls, problem.tested])
+    # Each draw's own most favourable directions, since random ones would miss them.
+    headings = [rng.normal(size=(4 + d, 200))]
+    for row in problem.table:
+        products = design[row].T @ design
+        pull = products.T @ design[row].T @ problem.residual
+        inverses = (np.eye(4 + d) * m - products.T @ products for m in (0.5, 0.75, 1.001))
+        headings.append(np.column_stack([np.linalg.solve(each, pull) for each in inverses]))
+    headings = np.hstack(headings)
+    headings /= np.linalg.norm(headings, axis=0)
+
+    def most_fits(length):
+        return problem.literal_fits(problem.residual[:, None] + length * design @ headings).max()
+
+    response = problem.case().null(np.zeros(d), 0.05).response
+    first, second = response.radius(1), response.radius(2)
+    assert first >= second and most_fits(0.85 * first) > 0
+    for factor in [1, 1.1, 10]:
+        assert most_fits(factor * first) < 1 and most_fits(factor * second) < 2
+
+
+@pytest.mark.parametrize(
+    ("alternative", "d"), [("two-sided", 1), ("greater", 1), ("less", 1), ("two-sided", 2)]
+)
+@pytest.mark.parametrize("kind", KINDS[:-1])
+def test_the_bound_covers_the_charge_and_every_plausible_direction(kind, alternative, d):
+    for seed, (n, k, statistic) in enumerate([(24, 4, 2.8), (90, 4, -0.4), (120, 4 + (d == 1), 2)]):
+        problem, rng = Problem.draw(seed, kind, n, k, d), np.random.default_rng(seed)
+        side = -1 if alternative == "less" else 1
+        shift = problem.shift(side * (abs(statistic) if alternative == "two-sided" else statistic))
+        found = problem.case(alternative).bound(shift, 0.2, SERIAL)
+        coefficients = rng.normal(size=(k, 200)) * rng.uniform(0, 3, 200) / np.sqrt(n - k)
+        for extra in [0, 0.1] if d == 1 else [0]:
+            base = problem.residual + problem.tested @ (shift + side * extra)
+            errors = base[:, None] + problem.controls @ coefficients
+            counts = problem.literal_counts(errors, alternative)
+            plausible = counts[problem.literal_fits(errors) >= 2]
+            assert found.bound >= min(2 + plausible.max(initial=0), 199)
+
+
+def test_leaving_out_directions_costs_the_charge_and_can_gain_more():
+    problem = Problem.draw(15, n=300, k=4, draws=999)
+    charged, plain = problem.case(), problem.case(may_charge=False)
+    assert [case.least_bound(0.05) for case in (charged, plain)] == [2, 0]
+    assert [charged.least_bound(alpha) for alpha in (0.005, 0.02)] == [0, 1]
+    shift = problem.shift(2)
+    bounds = [case.bound(shift, 0.05, SERIAL).bound for case in (charged, plain)]
+    assert bounds[0] < 0.9 * bounds[1]
+
+
+@pytest.mark.parametrize("work", [1e3, 1e5, 1e7])
+def test_stopping_early_leaves_a_bound(work, monkeypatch):
+    problem = Problem.draw(16, n=15, k=3)
+    shift = problem.shift(2.5)
+    full = problem.case().bound(shift, 0.05, SERIAL)
+    monkeypatch.setattr("palmformula.geometry.maximum.case.work_for", lambda *_: work)
+    assert problem.case().bound(shift, 0.05, SERIAL).bound >= full.seen
+    for end in filter(np.isfinite, problem.case().accepted(0.05, SERIAL)):
+        assert problem.literal_maximum(np.array([end])) <= 9
+
+
+def test_no_call_of_the_kernel_runs_far_beyond_its_allowance():
+    """Ctrl-C is seen only between calls."""
+    problem = Problem.draw(17, n=20, k=6, draws=1999)
+    null = problem.case().null(problem.shift(3), 0.05)
+    box = np.array([[[0.5] * 6 + [1.0], [0.5] * 6 + [0.0]]])
+    left, work, *_ = clear(null.cones, box, null.count(box[0, 0]) + 60, 1e7)
+    assert len(left) and 1e7 <= work < 1.2e7
+
+
+@pytest.mark.parametrize(("n", "k", "blocks"), [(14, 1, 1), (24, 2, 6), (40, 3, 1), (150, 4, 1)])
+def test_the_estimate_of_power_is_near_the_power(n, k, blocks):
+    rng, codes = np.random.default_rng(0), np.arange(n) * blocks // n
+    basis = np.linalg.qr(np.column_stack([np.eye(blocks)[codes], rng.normal(size=(n, k + 1))]))[0]
+    table = np.argsort(codes + rng.random((2400, n)), axis=1)
+    design, df = (basis[:, blocks:-1], basis[:, -1:]), n - blocks - k - 1
+    estimate = estimated_power(
+        Images.of(*design, table[2000:].__getitem__, 400, SERIAL), df, 0.05, 3
+    )
+    errors = rng.normal(size=(n, 12))
+    residuals = errors - basis @ (basis.T @ errors)
+    residuals *= np.sqrt(df) / np.linalg.norm(residuals, axis=0)
+    images = Images.of(*design, table.__getitem__, 2000, SERIAL)
+    cases = images.worst_cases(residuals, np.zeros(12), "two-sided", SERIAL)
+    ends = np.abs([case.accepted(0.05, SERIAL) for case in cases])
+    assert estimate == pytest.approx(stats.nct.sf(ends, df, 3).mean(), abs=0.035)
 
 
 def answers(problem, shift, workers=SERIAL):

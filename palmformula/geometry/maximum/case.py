@@ -1,7 +1,7 @@
 """Decisions, p-values and intervals for one response, from certified counts."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,32 @@ from palmformula._support.arrays import Floats, Integers
 from palmformula._support.parallel import Workers
 from palmformula.geometry.maximum import ladders
 from palmformula.geometry.maximum.cones import Null, Response
-from palmformula.geometry.maximum.effort import Effort
+from palmformula.geometry.maximum.effort import work_for
+from palmformula.geometry.maximum.plausible import MOST_CHARGED
 
 # Shares of a decision's work.
-_COUNT_SHARE, _END_SHARE, _CURVE_SHARE = 0.5, 0.6, 0.02
+_COUNT_SHARE, _END_SHARE, _POINT_SHARE = 0.6, 0.8, 0.02
+# With more than two controls, a curve is bounded at this many shifts and level between them.
+_CURVE_POINTS = 60
 # Keeps an end of the interval clear of the tested shift. The allowance for rounding covers it.
 _CLEARANCE = 1e-9
+# In lengths of the residual: as good as an infinite effect.
+_FAR = 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A certified count, the largest count seen, and the partial correlations where it was seen."""
+    """A certified count, the largest count seen, and the partial correlations where it was seen.
+
+    `bound` includes the draws that are charged for leaving out implausible directions.
+    Correlations tie within `tolerance`.
+    """
 
     bound: int
     seen: int
     observed: Floats
     permuted: Floats
+    tolerance: float
 
 
 class WorstCase:
@@ -35,71 +45,89 @@ class WorstCase:
     tested column, whatever is certified for a shift holds for all shifts with more evidence.
     """
 
-    def __init__(self, response: Response, sign: float, alternative: str) -> None:
-        """`response` is the residual times `sign`."""
-        self._response, self._sign = response, sign
+    def __init__(self, response: Response, turn: Floats, alternative: str) -> None:
+        """The orthogonal matrix `turn` takes a shift to the coordinates of `response`."""
+        self._response, self._turn, self._sign = response, turn, float(turn[0, 0])
         self._side = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}[alternative]
         self._draws = response.overlaps.count
-        self._effort = Effort.of(response.overlaps.controls, self._draws)
-        self._decisions: dict[tuple[bytes, int], bool] = {}
+        self._work = work_for(response.overlaps.controls, self._draws)
+        self._decisions: dict[tuple[bytes, float], bool] = {}
+        self._ends: dict[tuple[float, float], float] = {}
 
     def rejects(self, shift: Any, alpha: float) -> bool:
         """Say whether `(1 + bound) / (count + 1) <= alpha`, without finding the bound."""
-        # A simulation holds many cases, so each keeps only its products.
-        null = replace(self._null(shift), response=replace(self._response))
-        return self._decide(null, self._most_allowed(alpha), Workers())
+        return self._decide(self.null(shift, alpha), alpha, Workers())
 
     def bound(self, shift: Any, alpha: float, workers: Workers) -> Bound:
         """Decide at `alpha`, then lower the bound as far as is useful, on the same side of it."""
-        null, allowed = self._null(shift), self._most_allowed(alpha)
-        rejected = self._decide(null, allowed, workers)
-        limits = (0, allowed) if rejected else (allowed + 1, self._draws)
-        effort = replace(self._effort, work=_COUNT_SHARE * self._effort.work)
-        bound, direction = ladders.least_count(null, *limits, effort, workers)
+        null, target = self.null(shift, alpha), self.target(alpha)
+        is_rejected = self._decide(null, alpha, workers)
+        limits = (0, target) if is_rejected else (target + 1, self._draws - null.charge)
+        bound, direction = ladders.least_count(null, *limits, _COUNT_SHARE * self._work, workers)
         observed = np.full(self._draws, null.angle[1])
-        return Bound(bound, null.count(direction), observed, null.correlations(direction))
+        seen, permuted = null.count(direction), null.correlations(direction)
+        return Bound(bound + null.charge, seen, observed, permuted, null.tolerance)
 
     def accepted(self, alpha: float, workers: Workers, shift: Any = None) -> tuple[float, float]:
         """Return an interval outside which every shift is rejected, for one tested column.
 
         A given `shift` lies outside it exactly when `rejects(shift, alpha)`.
         """
-        allowed = self._most_allowed(alpha)
-        effort = replace(self._effort, work=_END_SHARE * self._effort.work)
-        ends = {-1.0: math.inf, 1.0: math.inf}
-        for side in [self._side] if self._side else ends:
-            null = Null(self._response, np.array([side * self._sign]), 0.0, not self._side)
-            ends[side] = ladders.least_distance(null, allowed, effort, workers)
+        ends = {side: self._end(side, alpha, workers) for side in (-1.0, 1.0)}
         if shift is not None:
-            null = self._null(shift)
+            null = self.null(shift, alpha)
             side = float(null.heading[0]) * self._sign
             clearance = max(_CLEARANCE * abs(null.distance), math.ulp(0.0))
-            if self._decide(null, allowed, workers):
+            if self._decide(null, alpha, workers):
                 ends[side] = min(ends[side], null.distance - clearance)
             else:
                 ends[side] = max(ends[side], null.distance + clearance)
         return -ends[-1.0], ends[1.0]
 
-    def curve(self, shifts: Any) -> Integers:
-        """Return quick certified counts, for one tested column."""
-        nulls = [self._null(shift) for shift in shifts]
-        effort = Effort(_CURVE_SHARE * self._effort.work, 2 * self._effort.gap)
+    def curve(self, shifts: Floats, alpha: float, workers: Workers, shift: Any = None) -> Integers:
+        """Return quick certified counts, which reject just where `accepted` does."""
+        nulls, target = [self.null(each, alpha) for each in shifts], self.target(alpha)
+        least, most = self.accepted(alpha, workers, shift)
+        is_easy = self._response.overlaps.controls <= 2
+        stride = 1 if is_easy else math.ceil(len(nulls) / _CURVE_POINTS)
         counts = np.empty(len(nulls), np.int64)
-        ceilings = {-1.0: self._draws, 1.0: self._draws}
+        ceilings = dict.fromkeys((-1.0, 1.0), self._draws - self._charge(alpha))
         for i in np.argsort([null.distance for null in nulls], kind="stable"):
-            side = float(nulls[i].heading[0])
-            ceilings[side], _ = ladders.least_count(nulls[i], 0, ceilings[side], effort, Workers())
-            counts[i] = ceilings[side]
-        return counts
+            side, is_inside = float(nulls[i].heading[0]), least <= shifts[i] <= most
+            ceiling = ceilings[side] if is_inside else min(ceilings[side], target)
+            if i % stride == 0:
+                limits = (target + 1) * is_inside, ceiling
+                ceiling, _ = ladders.least_count(nulls[i], *limits, self._point_work, workers)
+            counts[i] = ceilings[side] = ceiling
+        return counts + self._charge(alpha)
 
-    def _null(self, shift: Any) -> Null:
-        shift = np.asarray(shift, dtype=float).reshape(self._response.overlaps.tested)
+    def least_bound(self, alpha: float) -> int:
+        """Return the bound that remains under an infinite effect."""
+        far = _FAR * (self._response.length + self._response.tolerance)
+        null = self.null(self._side * far or far * self._turn[0], alpha)
+        limits = 0, self._draws - null.charge
+        return null.charge + ladders.least_count(null, *limits, self._point_work, Workers())[0]
+
+    def null(self, shift: Any, alpha: float) -> Null:
+        """Return the null hypothesis with this shift, turned to look along the evidence."""
+        shift = np.asarray(shift, dtype=float).reshape(len(self._turn))
         if self._side:
-            heading = np.array([self._side * self._sign])
-            return Null(self._response, heading, self._side * float(shift[0]), False)
+            return self._along(self._side, self._side * float(shift[0]), alpha)
         distance = math.hypot(*shift)
-        heading = self._sign * shift / distance if distance else np.eye(len(shift))[0]
-        return Null(self._response, heading, distance, True)
+        heading = self._turn @ (shift / distance) if distance else np.eye(len(shift))[0]
+        return Null(self._response, heading, distance, True, self._charge(alpha))
+
+    def target(self, alpha: float) -> int:
+        """Return the largest count over plausible directions that rejects."""
+        return self._most_allowed(alpha) - self._charge(alpha)
+
+    @property
+    def _point_work(self) -> float:
+        return _POINT_SHARE * self._work
+
+    def _along(self, side: float, distance: float, alpha: float) -> Null:
+        heading = np.array([side * self._sign])
+        return Null(self._response, heading, distance, not self._side, self._charge(alpha))
 
     def _most_allowed(self, alpha: float) -> int:
         """The largest count that rejects, by the very division that gives the p-value."""
@@ -108,8 +136,25 @@ class WorstCase:
             count -= 1
         return count
 
-    def _decide(self, null: Null, allowed: int, workers: Workers) -> bool:
-        key = np.append(null.heading, null.distance).tobytes(), allowed
+    def _charge(self, alpha: float) -> int:
+        """The draws given up to leave out implausible directions: at most a tenth of the level."""
+        if not self._response.overlaps.may_charge:
+            return 0
+        return min(math.isqrt((self._most_allowed(alpha) + 1) // 10), MOST_CHARGED)
+
+    def _decide(self, null: Null, alpha: float, workers: Workers) -> bool:
+        key = np.append(null.heading, null.distance).tobytes(), alpha
         if key not in self._decisions:
-            self._decisions[key] = ladders.at_most(null, allowed, self._effort, workers)
+            self._decisions[key] = ladders.at_most(null, self.target(alpha), self._work, workers)
         return self._decisions[key]
+
+    def _end(self, side: float, alpha: float, workers: Workers) -> float:
+        """The distance from which on all shifts to this side are rejected."""
+        if side == -self._side:
+            return math.inf
+        if (side, alpha) not in self._ends:
+            null, work = self._along(side, 0.0, alpha), _END_SHARE * self._work
+            self._ends[side, alpha] = ladders.least_distance(
+                null, self.target(alpha), work, workers
+            )
+        return self._ends[side, alpha]

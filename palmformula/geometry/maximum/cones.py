@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from palmformula._support.arrays import Floats
-from palmformula._support.compilation import compiled
+from palmformula._support.compilation import compiled, step
+from palmformula.geometry.maximum import plausible
 
 Singles = NDArray[np.float32]
 
@@ -36,6 +37,7 @@ class Cones(NamedTuple):
 
     `table[1 + j, :, g]` is column `j` of draw `g`'s `A` stacked on its `R`, and is zero from row
     `2 * tested + 1 + j`. With one tested column, `table[0]` is the same for that column itself.
+    A direction is plausible if its controls' part is at most `radius` times its last entry.
     """
 
     table: Singles
@@ -45,6 +47,7 @@ class Cones(NamedTuple):
     cos: float
     sin: float
     tie: float
+    radius: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +55,18 @@ class Overlaps:
     """For `W = [tested, controls]`: `products[j, i, g] = W_j . g W_i`, and a triangular factor.
 
     `factor[j, :, g]` is column `j` of `R`, where `R'R` is the Gram matrix of `W`'s residuals
-    on `g W`. `table` is the part of `Cones.table` that no response changes.
+    on `g W`. `table` is the part of `Cones.table` that no response changes. `may_charge` is
+    whether implausible directions may be left out, at a charge of a few draws.
     """
 
     products: Floats
     factor: Floats
     table: Singles
     tested: int
+    may_charge: bool
 
     @classmethod
-    def of(cls, products: Floats, tested: int) -> "Overlaps":
+    def of(cls, products: Floats, tested: int, may_charge: bool) -> "Overlaps":
         width, _, count = products.shape
         factor = np.zeros((width, width + 1, count))
         for j in range(width):
@@ -71,7 +76,7 @@ class Overlaps:
         first = 0 if tested == 1 else 1
         columns = np.concatenate([products[:, :tested], factor], axis=1)
         table[first:-1, :, :count] = columns[tested - 1 + first :]
-        return cls(products, factor, table, tested)
+        return cls(products, factor, table, tested, may_charge)
 
     @property
     def count(self) -> int:
@@ -108,18 +113,30 @@ class Response:
     def column(self) -> Floats:
         return _next_column(self.overlaps.products, self.overlaps.factor, self.products)
 
+    @cached_property
+    def _radii(self) -> Floats:
+        return plausible.radii(self.overlaps.products, self.products, self.tolerance / self.length)
+
+    def radius(self, charge: int) -> float:
+        """Errors with a longer projection on `W` are implausible at this charge."""
+        if not (charge and self.length > self.tolerance):
+            return math.inf
+        return self.length * float(self._radii[charge - 1])
+
 
 @dataclass(frozen=True, eq=False)
 class Null:
     """Errors `residual + distance * tested @ heading + controls @ anything`, for a unit heading.
 
-    Only a one-sided test, which looks along the heading, has a negative distance.
+    Only a one-sided test, which looks along the heading, has a negative distance. Errors that are
+    implausible at the `charge` are left out.
     """
 
     response: Response
     heading: Floats
     distance: float
     two_sided: bool
+    charge: int
 
     @property
     def length(self) -> float:
@@ -137,6 +154,23 @@ class Null:
         tolerance, length = self.response.tolerance, self.length
         return 2 * tolerance / length + _ROUNDING if length > tolerance else 2.0
 
+    @property
+    def tolerance(self) -> float:
+        """The gap within which two partial correlations tie."""
+        return self.angle[0] * self.tie + 1e-14
+
+    @property
+    def radius(self) -> float:
+        """The longest plausible part along the controls, in units of `length`.
+
+        It holds for all larger distances too, since they take up more of the response's radius.
+        """
+        whole = self.response.radius(self.charge)
+        if math.isinf(whole):
+            return whole
+        squares = (whole / self.length) ** 2 - max(self.angle[1], 0.0) ** 2
+        return math.sqrt(max(squares, 0.0) + _ROUNDING)
+
     @cached_property
     def _products(self) -> Floats:
         overlaps, (cos, sin) = self.response.overlaps, self.angle
@@ -153,7 +187,7 @@ class Null:
         table[-1, tested:, :count] = cos * self.response.column + factor
         if tested == 1 and self.heading[0] < 0:
             table[1:, :2] *= -1  # as if the tested column pointed the other way
-        return Cones(table, count, tested, self.two_sided, cos, sin, self.tie)
+        return Cones(table, count, tested, self.two_sided, cos, sin, self.tie, self.radius)
 
     def correlations(self, direction: Floats) -> Floats:
         """Return each draw's partial correlation, or 1 where the controls leave nothing."""
@@ -172,8 +206,8 @@ class Null:
 
     def count(self, direction: Floats) -> int:
         """Count the draws whose statistic reaches the observed one, in one direction."""
-        cos, sin = self.angle
-        return int(np.count_nonzero(self.correlations(direction) >= sin - cos * self.tie - 1e-14))
+        gaps = self.correlations(direction) - self.angle[1]
+        return int(np.count_nonzero(gaps >= -self.tolerance))
 
 
 @compiled
@@ -193,11 +227,11 @@ def apply(table: Singles, tested: int, direction: Floats) -> tuple[Singles, Sing
             lengths[part, g] += image[row, g] * image[row, g]
     for part in range(2):
         for g in range(draws):
-            lengths[part, g] = np.sqrt(lengths[part, g])
+            lengths[part, g] = math.sqrt(lengths[part, g])
     return image, lengths
 
 
-@compiled
+@step
 def rough_count(cones: Cones, image: Singles, lengths: Singles) -> int:
     """Count in single precision at a direction given to `apply`. No bound rests on this."""
     cos, sin = np.float32(cones.cos), np.float32(cones.sin)
@@ -206,20 +240,3 @@ def rough_count(cones: Cones, image: Singles, lengths: Singles) -> int:
     for g in range(cones.size):
         count += int(cos * along[0, g] >= sin * lengths[1, g])
     return count
-
-
-@compiled
-def climb(cones: Cones, start: Floats, steps: Floats, enough: int) -> Floats:
-    """Take those of the steps that do not lower the count, until it is more than `enough`."""
-    best, most = start, -1
-    for step in steps:
-        trial = best + step if most >= 0 else best
-        trial = trial / np.sqrt(np.sum(trial * trial))
-        trial[-1] = abs(trial[-1])
-        image, lengths = apply(cones.table, cones.tested, trial)
-        count = rough_count(cones, image, lengths)
-        if count >= most:
-            best, most = trial, count
-        if most > enough:
-            break
-    return best

@@ -1,23 +1,41 @@
-"""How much work a question may take. The unit is about a tenth of a nanosecond."""
+"""How much work a question may take, and what that buys. No guarantee rests on these numbers.
 
-from dataclasses import dataclass
+The unit of work is one draw tested in one halving, which takes about a quarter of a nanosecond.
+"""
 
-# The largest number of moving controls, plus tested columns beyond the first, that is worth trying.
-MOST_CONTROLS = 6
+import math
 
-_USUAL_DRAWS = 2_000
-_WORK = {1: 1e9, 2: 1e9, 3: 1.5e9, 4: 1.5e9}
-_MOST_WORK = 8e9
+from scipy import special
+
+# The most moving controls, plus tested columns beyond the first, that are ever worth trying; and
+# the most with which searching all directions beats doubling.
+MOST_CONTROLS, FEW_CONTROLS = 8, 5
+USUAL_DRAWS = 2_000
+
+# With fewer controls the search is quick, and with fewer rows most directions are plausible.
+_LEAST_CHARGED_CONTROLS, _ROWS_FOR_CONTROL = 4, 5
+_LEAST_WORK, _MOST_WORK = 1e9, 3e9
+_LEAST_CEDED = 0.02
 
 
-@dataclass(frozen=True)
-class Effort:
-    """The work for a decision, and the share of a statistic's spread that a search first cedes."""
+def work_for(controls: int, draws: int) -> float:
+    """Return the work for one decision."""
+    return (_LEAST_WORK if controls <= 4 else _MOST_WORK) * max(1.0, draws / USUAL_DRAWS)
 
-    work: float
-    gap: float
 
-    @classmethod
-    def of(cls, controls: int, draws: int) -> "Effort":
-        work = _WORK.get(controls, _MOST_WORK) * max(1.0, draws / _USUAL_DRAWS)
-        return cls(work, 0.02 if controls <= 3 else 0.02 * 1.6 ** (controls - 3))
+def charging_pays(controls: int, rows: int) -> bool:
+    """Whether leaving out implausible directions is worth a share of the level."""
+    return controls >= _LEAST_CHARGED_CONTROLS and rows > _ROWS_FOR_CONTROL * controls
+
+
+def ceded(controls: int, radius: float, work: float, draws: int) -> float:
+    """Return how far beyond the worst direction seen the work proves a bound, as a z-score.
+
+    The work buys a number of boxes, which share the area of the plausible directions. A box
+    loosens each draw by about `controls` half-widths. The constants are fitted to normal designs.
+    """
+    hemisphere = math.pi ** ((controls + 1) / 2) / math.gamma((controls + 1) / 2)
+    area = hemisphere * special.betainc(controls / 2, 0.5, math.sin(math.atan(radius)) ** 2)
+    boxes = work / (2.5 * (draws + 1000))
+    slack = 0.48 * controls * (area / boxes) ** (1 / controls)
+    return float(_LEAST_CEDED + 0.85 * min(slack**1.5, slack))

@@ -6,122 +6,120 @@ count or falls behind. Cleared boxes stay cleared. The rungs decide only how tig
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
+from scipy import special
 
 from palmformula._support.arrays import Floats
 from palmformula._support.parallel import Workers
-from palmformula.geometry.maximum.cones import Null, climb
-from palmformula.geometry.maximum.effort import Effort
-from palmformula.geometry.maximum.search import Search
+from palmformula.geometry.maximum.cones import Null
+from palmformula.geometry.maximum.effort import ceded
+from palmformula.geometry.maximum.search import Attempt, Search
+from palmformula.geometry.maximum.witnesses import climb, critical, last_accepted, pole
 
 _PATIENCE = 1.5
-_WIDENING = 1.4
+_LEAST_WIDENING, _MOST_WIDENING = 1.06, 1.4
 # However much is spent, the next rung gets this share of the work.
-_RESERVE = 0.15
-# Above this p-value, precision matters little.
-_UNREMARKABLE, _LOOSE, _LOOSE_WORK = 0.15, 0.25, 5e5
-# A count falls about this many times as fast as the statistic rises, relative to its spread.
-_STEEPNESS = 2.5
-_FARTHEST = 1e9
-_STEPS_FOR_CONTROL, _NEAR = 16, 0.03
+_RESERVE = 0.25
+# Above this p-value precision matters little, so it gets a share of the work and cedes more.
+_UNREMARKABLE, _LOOSE_SHARE, _LOOSE_GAP = 0.15, 0.3, 0.08
+# So few draws may be all that a large effect leaves, and are then quick to prove.
+_HANDFUL = 3
+_FINE_RUNGS, _FARTHEST = 6, 1e9
+_NEAR = 0.03
+_USUAL_PVALUE, _MOST_EASE = 0.05, 10.0
 
 
-def at_most(null: Null, target: int, effort: Effort, workers: Workers) -> bool:
-    """Try to prove that no direction has a count above the target."""
-    overlaps = null.response.overlaps
-    if target >= overlaps.count:
+def at_most(null: Null, target: int, work: float, workers: Workers) -> bool:
+    """Try to prove that no plausible direction has a count above the target."""
+    if target >= null.response.overlaps.count:
         return True
-    count = null.count(_pole(null))
+    count = null.count(pole(null))
     if count > target:
         return False
-    if 2 * count > target and null.count(_climb(null, _pole(null), target)) > target:
+    if 2 * count > target and null.count(climb(null, pole(null), target)) > target:
         return False
-    search = Search(overlaps.controls)
-    return search.attempt(null.cones, target, effort.work, workers, _PATIENCE).proved
+    return Search(null).attempt(target, work, workers, _PATIENCE).proved
 
 
 def least_count(
-    null: Null, floor: int, ceiling: int, effort: Effort, workers: Workers
+    null: Null, floor: int, ceiling: int, work: float, workers: Workers
 ) -> tuple[int, Floats]:
     """Return a proved count from `floor` to the known `ceiling`, and the worst direction seen."""
-    draws = null.response.overlaps.count
-    best = max(_pole(null), _climb(null, _pole(null), draws), key=null.count)
-    met, gap, work = null.count(best), _STEEPNESS * effort.gap, effort.work
-    if met + 1 > _UNREMARKABLE * (draws + 1):
-        gap, work = max(gap, _LOOSE), min(work, _LOOSE_WORK * draws)
-    search, spent = Search(null.response.overlaps.controls), 0.0
-    target = max(floor, int(met * (1 + gap)))
+    best = max(pole(null), climb(null, pole(null)), key=null.count)
+    met, gap = null.count(best), 0.0
+    if met + 1 > _UNREMARKABLE * (null.response.overlaps.count + 1):
+        work, gap = _LOOSE_SHARE * work, _LOOSE_GAP
+    # A box costs about as much as the draws that survive in it.
+    ease = min(_USUAL_PVALUE * null.response.overlaps.count / (met + 1), _MOST_EASE)
+    search, left, gap = Search(null), work, gap + _first_gap(null, work * max(ease, 1.0))
+    target = max(floor, met if met <= _HANDFUL else _count_beyond(null, met, gap))
     while target < ceiling:
-        attempt = search.attempt(null.cones, target, max(work - spent, _RESERVE * work), workers)
-        spent += attempt.work
+        attempt = search.attempt(target, left, workers)
+        left = max(left - attempt.work, _RESERVE * work)
         if attempt.count > met:
-            nearby = _climb(null, attempt.direction, draws, _NEAR)
+            nearby = climb(null, attempt.direction, reach=_NEAR)
             best = max(best, attempt.direction, nearby, key=null.count)
             met = max(attempt.count, null.count(best))
         if attempt.proved:
             return target, best
         if attempt.count <= target:
-            gap = _WIDENING * max(gap, (target + 1) / (met + 1) - 1, 1 / (met + 1))
-        target = max(target + 1, int(met * (1 + gap)), int((met + 1) * gap))
+            gap = max(gap, _score(null, met) - _score(null, target)) * _widening(
+                null, attempt, left
+            )
+        target = max(target + 1, _count_beyond(null, met, gap))
     return ceiling, best
 
 
-def least_distance(null: Null, target: int, effort: Effort, workers: Workers) -> float:
-    """Return a distance from which on no count is above the target, or infinity."""
+def least_distance(null: Null, target: int, work: float, workers: Workers) -> float:
+    """Return a distance from which on no plausible count is above the target, or infinity."""
     response = null.response
     if not 0 <= target < response.overlaps.count:
         return math.inf if target < 0 else -math.inf
     unit = max(response.length, response.tolerance)
     if not unit:
-        return 0.0 if at_most(replace(null, distance=1.0), target, effort, workers) else math.inf
+        return 0.0 if at_most(replace(null, distance=1.0), target, work, workers) else math.inf
     spread = unit * max(float(np.sqrt(np.mean(response.products[0] ** 2))), 1e-4)
-    direction, gap = _pole(null), effort.gap
-    for _ in range(2):
-        null = replace(null, distance=_critical(null, direction, target))
-        direction = _climb(null, direction, response.overlaps.count)
-    null = replace(null, distance=_critical(null, direction, target))
-    search, spent, rungs = Search(response.overlaps.controls), 0.0, 0
-    met = null.distance
-    while True:
-        raised = replace(null, distance=met + gap * max(spread, abs(met) / 2))
-        if not raised.distance < _FARTHEST * unit:
-            return math.inf
-        if rungs:
-            search.stretch(raised.length / null.length)
-        null, rungs = raised, rungs + 1
-        allowance = max(effort.work - spent, _RESERVE * effort.work)
-        attempt = search.attempt(null.cones, target, allowance, workers)
-        spent += attempt.work
+    null = last_accepted(null, target)
+    met, gap = null.distance, _first_gap(null, work)
+    search, left, rungs = None, work, 0
+    while (distance := met + gap * max(spread, abs(met) / 2)) < _FARTHEST * unit:
+        null, rungs = replace(null, distance=distance), rungs + 1
+        search = search or Search(null)
+        search.move_out(null)
+        attempt = search.attempt(target, left, workers)
+        left = max(left - attempt.work, _RESERVE * work)
         if attempt.proved:
-            return null.distance
+            return distance
         if attempt.count > target:
-            met = max(null.distance, _critical(null, attempt.direction, target))
-        if attempt.count <= target or rungs > 4:
-            gap *= _WIDENING
+            nearby = climb(null, attempt.direction, reach=_NEAR)
+            met = max(distance, critical(null, nearby, target).distance)
+        if rungs > _FINE_RUNGS:
+            gap *= _MOST_WIDENING
+        elif attempt.count <= target:
+            gap *= _widening(null, attempt, left)
+    return math.inf
 
 
-def _critical(null: Null, direction: Floats, target: int) -> float:
-    """The distance at which the observed statistic passes all but `target` of those here."""
-    sine = float(-np.partition(-null.correlations(direction), target)[target])
-    if abs(sine) > 0.999:
-        return null.distance
-    return null.response.length * sine / math.sqrt(1 - sine**2)
+def _first_gap(null: Null, work: float) -> float:
+    overlaps = null.response.overlaps
+    return ceded(overlaps.controls, null.radius, work, overlaps.count)
 
 
-def _pole(null: Null) -> Floats:
-    """The direction with nothing of the controls."""
-    return np.eye(null.response.overlaps.controls + 1)[-1]
+def _widening(null: Null, attempt: Attempt, left: float) -> float:
+    """The factor for the gap that should make the work that is left suffice."""
+    factor = (attempt.needed / left) ** (1.5 / null.response.overlaps.controls)
+    return float(np.clip(factor, _LEAST_WIDENING, _MOST_WIDENING))
 
 
-def _climb(null: Null, start: Floats, enough: int, reach: float = 1.0) -> Floats:
-    return climb(null.cones, start, reach * _steps(len(start) - 1), enough)
+def _tails(null: Null) -> int:
+    return (null.response.overlaps.count + 2) * (1 + null.two_sided)
 
 
-@cache
-def _steps(controls: int) -> Floats:
-    """Fixed steps in all directions: first far, then nearer and nearer."""
-    count = _STEPS_FOR_CONTROL * controls
-    lengths = np.geomspace(3.0, 0.05, count)[:, None] / math.sqrt(controls + 1)
-    return lengths * np.random.default_rng(0).standard_normal((count, controls + 1))
+def _score(null: Null, count: int) -> float:
+    """The z-score with about the same p-value."""
+    return float(-special.ndtri((count + 1) / _tails(null)))
+
+
+def _count_beyond(null: Null, count: int, gap: float) -> int:
+    return int(_tails(null) * special.ndtr(gap - _score(null, count))) - 1

@@ -4,10 +4,12 @@ A box is two rows: its centre `c` and its half-widths `w`. Over it, `l . b` is a
 `l . c + |l| . w`. The numbered steps are those of docs/maximum.md.
 """
 
+import math
+
 import numpy as np
 
 from palmformula._support.arrays import Floats
-from palmformula._support.compilation import compiled
+from palmformula._support.compilation import compiled, step
 from palmformula.geometry.maximum.cones import Cones, Singles
 
 # Relative allowances for single precision and the ridge: several times what they can cost.
@@ -44,7 +46,7 @@ def enclose(cones: Cones, box: Floats, image: Singles, lengths: Singles) -> tupl
     return slopes, tops
 
 
-@compiled
+@step
 def _normalise(cones: Cones, image: Singles, lengths: Singles) -> None:
     """Turn `A c` and `R c` into vectors `q` and `y` of length at most 1; one side has `q = 1`."""
     height, draws = image.shape
@@ -80,7 +82,7 @@ def _rounding(cones: Cones, box: Floats) -> Singles:
     """Return what ties and rounding can add to `cos * |A b| - sin * |R b|` in the box."""
     table, reach = cones.table, _reach(box)
     columns, _, draws = table.shape
-    spare = np.full(draws, reach * (cones.tie + _ROUNDING * abs(cones.sin)), np.float32)
+    spare = _constant(draws, reach * (cones.tie + _ROUNDING * abs(cones.sin)))
     weight = np.float32(reach * _ROUNDING * cones.cos)
     for column in range(1, columns):
         for row in range(cones.tested):
@@ -100,26 +102,29 @@ def _allow_for_turning(
     """
     table = cones.table
     columns, _, draws = table.shape
-    across, squares = np.zeros(draws, np.float32), np.empty(draws, np.float32)
+    across = _constant(draws, 0.0)
     for column in range(1, columns):
-        squares[:] = _ZERO
+        squares = _constant(draws, 0.0)
         for row in range(cones.tested):
             for g in range(draws):
                 part = table[column, row, g] - units[row, g] * gains[column, g]
                 squares[g] += part * part
         weight = np.float32(cones.cos * box[1, column - 1])
         for g in range(draws):
-            across[g] += weight * np.sqrt(squares[g])
+            across[g] += weight * math.sqrt(squares[g])
     shortfall = _highest(_combine(0.0, gains, -cones.sin, tangents), box, spare)
     for g in range(draws):
         ratio = across[g] / (max(-shortfall[g], across[g]) + _TINY)
         spare[g] += across[g] * ratio / (_TWO - ratio * ratio) + _TINY
 
 
-@compiled
+@step
 def _allow_for_curvature(cones: Cones, box: Floats, lengths: Singles, spare: Singles) -> None:
     """Step 4. For `sin < 0`, use `|R b| <= p . b + min(|w|^2 / (2 |R c|), 2 |w|)`."""
-    radius = np.float32(np.sqrt(np.sum(box[1] * box[1])))
+    squares = 0.0
+    for axis in range(box.shape[1]):
+        squares += box[1, axis] * box[1, axis]
+    radius = np.float32(math.sqrt(squares))
     weight = np.float32(-cones.sin) * radius
     for g in range(len(spare)):
         spare[g] += weight * min(radius / (_TWO * lengths[1, g] + _TINY), _TWO)
@@ -139,7 +144,8 @@ def _gain_from_shifting(
     columns, _, draws = table.shape
     excess = np.empty((columns, draws), np.float32)
     for g in range(draws):
-        excess[0, g] = _ONE / np.sqrt(_ONE + _SHORTEST - min(units[1, g], _ZERO) ** 2)
+        dropped = min(units[1, g], _ZERO)
+        excess[0, g] = _ONE / math.sqrt(_ONE + _SHORTEST - dropped * dropped)
     for column in range(1, columns):
         for g in range(draws):
             floor = tangents[column, g] - min(units[1, g], _ZERO) * table[column, 1, g]
@@ -148,10 +154,10 @@ def _gain_from_shifting(
         gain = abs(gains[0, g]) if cones.two_sided else gains[0, g]
         loss = tangents[0, g] if sin >= _ZERO else table[0, 1, g]
         excess[columns - 1, g] += cos * gain - sin * loss
-    return _highest(excess, box, np.full(draws, _reach(box) * (_STEADY + cones.tie), np.float32))
+    return _highest(excess, box, _constant(draws, _reach(box) * (_STEADY + cones.tie)))
 
 
-@compiled
+@step
 def _count_throughout(tops: Singles, doubts: Singles) -> None:
     for g in range(len(tops)):
         tops[g] = tops[g] if doubts[g] < _ZERO else _ALWAYS
@@ -160,7 +166,8 @@ def _count_throughout(tops: Singles, doubts: Singles) -> None:
 @compiled
 def _combine(first: float, gains: Singles, second: float, tangents: Singles) -> Singles:
     columns, draws = gains.shape
-    slopes, left, right = np.empty_like(gains), np.float32(first), np.float32(second)
+    slopes = np.empty((columns, draws), np.float32)
+    left, right = np.float32(first), np.float32(second)
     for column in range(1, columns):
         for g in range(draws):
             slopes[column, g] = left * gains[column, g] + right * tangents[column, g]
@@ -179,10 +186,19 @@ def _highest(slopes: Singles, box: Floats, constants: Singles) -> Singles:
     return tops
 
 
-@compiled
+@step
 def _reach(box: Floats) -> float:
     """Return the largest length of a direction in the box."""
     total = 0.0
     for axis in range(box.shape[1]):
-        total += (abs(box[0, axis]) + box[1, axis]) ** 2
-    return np.sqrt(total)
+        outer = abs(box[0, axis]) + box[1, axis]
+        total += outer * outer
+    return math.sqrt(total)
+
+
+@compiled
+def _constant(draws: int, value: float) -> Singles:
+    constants = np.empty(draws, np.float32)
+    for g in range(draws):
+        constants[g] = value
+    return constants

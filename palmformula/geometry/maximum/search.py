@@ -9,42 +9,55 @@ import numpy as np
 from palmformula._support.arrays import Floats
 from palmformula._support.parallel import Workers
 from palmformula.geometry.maximum.boxes import clear
-from palmformula.geometry.maximum.cones import Cones
+from palmformula.geometry.maximum.cones import Null
 
 # Piles are worked on side by side. Their number never depends on that of the threads.
-_MOST_PILES, _CELLS_IN_PILE = 8, 20
-_ROUNDS, _LONGEST_CALL = 32, 3e8
+_MOST_PILES, _CELLS_IN_PILE = 8, 8
+# Ctrl-C is seen between calls of the kernel.
+_ROUNDS, _LONGEST_CALL = 32, 2e8
 # The share of the allowance by which spending may run ahead of progress.
 _HEAD_START = 0.08
+# Beyond this radius the top of the cube alone is a poor map of the directions.
+_WIDEST_TOP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """Whether every box is now cleared; and the largest count met, in single precision."""
+    """Whether every box is now cleared; and the largest count met, in single precision.
+
+    `needed` is the work that the boxes that are left would take at the same pace.
+    """
 
     proved: bool
     work: float
+    needed: float
     count: int
     direction: Floats
 
 
 class Search:
-    """Covers all directions with boxes. One cleared for a target is cleared for larger ones."""
+    """Covers the plausible directions with boxes.
 
-    def __init__(self, controls: int) -> None:
-        cells = _cells(controls)
+    A box that is cleared stays so for larger targets and, with one tested column, larger distances.
+    """
+
+    def __init__(self, null: Null) -> None:
+        self._null, cells = null, _cells(null.response.overlaps.controls)
+        if null.radius < _WIDEST_TOP:
+            cells = cells[cells[:, 1, -1] == 0]
+            cells[:, :, :-1] *= null.radius
         piles = min(_MOST_PILES, max(1, len(cells) // _CELLS_IN_PILE))
         self._piles = [cells[start::piles].copy() for start in range(piles)]
 
     def attempt(
-        self, cones: Cones, target: int, allowance: float, workers: Workers, patience: float = 1.0
+        self, target: int, allowance: float, workers: Workers, patience: float = 1.0
     ) -> Attempt:
         """Clear boxes until none is left, a count passes the target, or the pace is too slow.
 
         The pace is too slow if finishing would take `patience` times the allowance.
         """
         step = min(allowance / (_ROUNDS * len(self._piles)), _LONGEST_CALL)
-        run = partial(clear, cones, target=target, allowance=step)
+        run = partial(clear, self._null.cones, target=target, allowance=step)
         whole, work, count, direction = self._volume(), 0.0, -1, self._piles[0][0, 0]
         while True:
             outcomes = workers.map(run, self._piles)
@@ -53,24 +66,22 @@ class Search:
                 work += spent
                 if most > count:
                     count, direction = int(most), worst
-            if not self._piles or count > target:
-                break
-            progress = 1 - self._volume() / whole
-            if work > allowance * min(1.0, _HEAD_START + patience * progress):
-                break
-        return Attempt(not self._piles, work, count, direction)
+            progress = 1 - self._volume() / whole if self._piles else 1.0
+            is_slow = work > allowance * min(1.0, _HEAD_START + patience * progress)
+            if not self._piles or count > target or is_slow:
+                needed = work * (1 - progress) / max(progress, _HEAD_START / 10)
+                return Attempt(not self._piles, work, needed, count, direction)
 
-    def stretch(self, factor: float) -> None:
-        """Keep the same coefficients of the controls when the errors grow by this factor."""
+    def move_out(self, null: Null) -> None:
+        """Go on at a larger distance. A box keeps its coefficients of the controls."""
         for pile in self._piles:
-            pile[:, :, -1] *= factor
+            pile[:, :, -1] *= null.length / self._null.length
+        self._null = null
 
     def _volume(self) -> float:
-        """The boxes' solid angle, roughly. Each is flat along one axis."""
-        boxes = np.concatenate(self._piles)
-        lengths = np.sqrt(np.square(boxes[:, 0]).sum(axis=1, keepdims=True))
-        sides = np.where(boxes[:, 1] > 0, boxes[:, 1], np.abs(boxes[:, 0])) / lengths
-        return float(sides.prod(axis=1).sum())
+        """Each box is flat along one axis."""
+        widths = np.concatenate(self._piles)[:, 1]
+        return float(widths.prod(axis=1, where=widths > 0).sum())
 
 
 @cache
