@@ -94,16 +94,26 @@ class Problem:
 
 @pytest.mark.parametrize("alternative", SIDES)
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_bound_covers_every_direction_and_every_shift_with_more_evidence(kind, alternative):
+def test_the_bound_covers_every_direction(kind, alternative):
     for seed, (n, k, statistic) in enumerate([(6, 1, 2.5), (7, 2, -0.3), (9, 2, 3), (14, 3, 1.5)]):
         problem = Problem.draw(seed, kind, n, k, draws=99)
         side = -1 if alternative == "less" or (alternative == "two-sided" and seed % 2) else 1
         shift = problem.shift(side * statistic)
         found = problem.case(alternative).bound(shift, 0.05, SERIAL)
+        assert found.bound >= max(found.seen, problem.literal_maximum(shift, alternative))
+
+
+@pytest.mark.parametrize("alternative", SIDES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_point_of_the_curve_covers_every_shift_with_more_evidence(kind, alternative):
+    for seed, (n, k, statistic) in enumerate([(6, 1, 2.5), (7, 2, -0.3), (9, 2, 3), (14, 3, 1.5)]):
+        problem = Problem.draw(seed, kind, n, k, draws=99)
+        side = -1 if alternative == "less" or (alternative == "two-sided" and seed % 2) else 1
+        shift = problem.shift(side * statistic)
+        (count,) = problem.case(alternative).curve(shift, 0.001, SERIAL)
         outward = np.sign(shift) if alternative == "two-sided" else side
-        assert found.seen <= found.bound
-        for extra in [0, 0.1, 2]:
-            assert found.bound >= problem.literal_maximum(shift + outward * extra, alternative, 500)
+        for extra in [0, 0.1, 0.5, 2]:
+            assert count >= problem.literal_maximum(shift + outward * extra, alternative, 300)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -222,14 +232,17 @@ def test_the_bound_covers_the_charge_and_every_plausible_direction(kind, alterna
         problem, rng = Problem.draw(seed, kind, n, k, d), np.random.default_rng(seed)
         side = -1 if alternative == "less" else 1
         shift = problem.shift(side * (abs(statistic) if alternative == "two-sided" else statistic))
-        found = problem.case(alternative).bound(shift, 0.2, SERIAL)
+        case = problem.case(alternative)
+        bounds = {0.0: case.bound(shift, 0.2, SERIAL).bound}
+        if d == 1:
+            bounds[0.1] = case.curve(shift, 0.2, SERIAL).item()
         coefficients = rng.normal(size=(k, 200)) * rng.uniform(0, 3, 200) / np.sqrt(n - k)
-        for extra in [0, 0.1] if d == 1 else [0]:
+        for extra, bound in bounds.items():
             base = problem.residual + problem.tested @ (shift + side * extra)
             errors = base[:, None] + problem.controls @ coefficients
             counts = problem.literal_counts(errors, alternative)
             plausible = counts[problem.literal_fits(errors) >= 2]
-            assert found.bound >= min(2 + plausible.max(initial=0), 199)
+            assert bound >= min(2 + plausible.max(initial=0), 199)
 
 
 def test_leaving_out_directions_costs_the_charge_and_can_gain_more():

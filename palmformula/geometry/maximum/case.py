@@ -1,7 +1,7 @@
 """Decisions, p-values and intervals for one response, from certified counts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ class WorstCase:
     """One response's largest count over the controls' coefficients.
 
     A `shift` is the estimate less the null value, in coordinates of the tested columns. With one
-    tested column, whatever is certified for a shift holds for all shifts with more evidence.
+    tested column, a rejection holds for all shifts with more evidence too.
     """
 
     def __init__(self, response: Response, turn: Floats, alternative: str) -> None:
@@ -63,6 +63,7 @@ class WorstCase:
         null, target = self.null(shift, alpha), self.target(alpha)
         is_rejected = self._decide(null, alpha, workers)
         limits = (0, target) if is_rejected else (target + 1, self._draws - null.charge)
+        null = replace(null, and_beyond=False)
         bound, direction = ladders.least_count(null, *limits, _COUNT_SHARE * self._work, workers)
         observed = np.full(self._draws, null.angle[1])
         seen, permuted = null.count(direction), null.correlations(direction)
@@ -115,7 +116,7 @@ class WorstCase:
             return self._along(self._side, self._side * float(shift[0]), alpha)
         distance = math.hypot(*shift)
         heading = self._turn @ (shift / distance) if distance else np.eye(len(shift))[0]
-        return Null(self._response, heading, distance, True, self._charge(alpha))
+        return Null(self._response, heading, distance, True, self._charge(alpha), len(shift) == 1)
 
     def target(self, alpha: float) -> int:
         """Return the largest count over plausible directions that rejects."""
@@ -127,7 +128,7 @@ class WorstCase:
 
     def _along(self, side: float, distance: float, alpha: float) -> Null:
         heading = np.array([side * self._sign])
-        return Null(self._response, heading, distance, not self._side, self._charge(alpha))
+        return Null(self._response, heading, distance, not self._side, self._charge(alpha), True)
 
     def _most_allowed(self, alpha: float) -> int:
         """The largest count that rejects, by the very division that gives the p-value."""

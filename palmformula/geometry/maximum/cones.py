@@ -48,6 +48,7 @@ class Cones(NamedTuple):
     sin: float
     tie: float
     radius: float
+    and_beyond: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,8 @@ class Null:
     """Errors `residual + distance * tested @ heading + controls @ anything`, for a unit heading.
 
     Only a one-sided test, which looks along the heading, has a negative distance. Errors that are
-    implausible at the `charge` are left out.
+    implausible at the `charge` are left out. With `and_beyond`, which needs one tested column, a
+    bound must hold for all larger distances too.
     """
 
     response: Response
@@ -137,6 +139,7 @@ class Null:
     distance: float
     two_sided: bool
     charge: int
+    and_beyond: bool
 
     @property
     def length(self) -> float:
@@ -187,7 +190,9 @@ class Null:
         table[-1, tested:, :count] = cos * self.response.column + factor
         if tested == 1 and self.heading[0] < 0:
             table[1:, :2] *= -1  # as if the tested column pointed the other way
-        return Cones(table, count, tested, self.two_sided, cos, sin, self.tie, self.radius)
+        return Cones(
+            table, count, tested, self.two_sided, cos, sin, self.tie, self.radius, self.and_beyond
+        )
 
     def correlations(self, direction: Floats) -> Floats:
         """Return each draw's partial correlation, or 1 where the controls leave nothing."""

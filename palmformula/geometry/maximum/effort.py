@@ -14,13 +14,13 @@ USUAL_DRAWS = 2_000
 
 # With fewer controls the search is quick, and with fewer rows most directions are plausible.
 _LEAST_CHARGED_CONTROLS, _ROWS_FOR_CONTROL = 4, 5
+# Fewer than four controls hardly ever use it up, and four gain little from more.
 _LEAST_WORK, _MOST_WORK = 1e9, 3e9
-_LEAST_CEDED = 0.02
 
 
 def work_for(controls: int, draws: int) -> float:
     """Return the work for one decision."""
-    return (_LEAST_WORK if controls <= 4 else _MOST_WORK) * max(1.0, draws / USUAL_DRAWS)
+    return (_LEAST_WORK if controls == 4 else _MOST_WORK) * max(1.0, draws / USUAL_DRAWS)
 
 
 def charging_pays(controls: int, rows: int) -> bool:
@@ -38,4 +38,4 @@ def ceded(controls: int, radius: float, work: float, draws: int) -> float:
     area = hemisphere * special.betainc(controls / 2, 0.5, math.sin(math.atan(radius)) ** 2)
     boxes = work / (2.5 * (draws + 1000))
     slack = 0.48 * controls * (area / boxes) ** (1 / controls)
-    return float(_LEAST_CEDED + 0.85 * min(slack**1.5, slack))
+    return float(0.85 * min(slack**1.5, slack))

@@ -18,6 +18,8 @@ from palmformula.geometry.maximum.search import Attempt, Search
 from palmformula.geometry.maximum.witnesses import climb, critical, last_accepted, pole
 
 _PATIENCE = 1.5
+# Gaps are differences of z-scores.
+_LEAST_COUNT_GAP, _LEAST_END_GAP = 0.004, 0.015
 _LEAST_WIDENING, _MOST_WIDENING = 1.06, 1.4
 # However much is spent, the next rung gets this share of the work.
 _RESERVE = 0.25
@@ -52,7 +54,8 @@ def least_count(
         work, gap = _LOOSE_SHARE * work, _LOOSE_GAP
     # A box costs about as much as the draws that survive in it.
     ease = min(_USUAL_PVALUE * null.response.overlaps.count / (met + 1), _MOST_EASE)
-    search, left, gap = Search(null), work, gap + _first_gap(null, work * max(ease, 1.0))
+    gap += _first_gap(null, work * max(ease, 1.0), _LEAST_COUNT_GAP)
+    search, left = Search(null), work
     target = max(floor, met if met <= _HANDFUL else _count_beyond(null, met, gap))
     while target < ceiling:
         attempt = search.attempt(target, left, workers)
@@ -81,7 +84,7 @@ def least_distance(null: Null, target: int, work: float, workers: Workers) -> fl
         return 0.0 if at_most(replace(null, distance=1.0), target, work, workers) else math.inf
     spread = unit * max(float(np.sqrt(np.mean(response.products[0] ** 2))), 1e-4)
     null = last_accepted(null, target)
-    met, gap = null.distance, _first_gap(null, work)
+    met, gap = null.distance, _first_gap(null, work, _LEAST_END_GAP)
     search, left, rungs = None, work, 0
     while (distance := met + gap * max(spread, abs(met) / 2)) < _FARTHEST * unit:
         null, rungs = replace(null, distance=distance), rungs + 1
@@ -101,9 +104,9 @@ def least_distance(null: Null, target: int, work: float, workers: Workers) -> fl
     return math.inf
 
 
-def _first_gap(null: Null, work: float) -> float:
+def _first_gap(null: Null, work: float, least: float) -> float:
     overlaps = null.response.overlaps
-    return ceded(overlaps.controls, null.radius, work, overlaps.count)
+    return least + ceded(overlaps.controls, null.radius, work, overlaps.count)
 
 
 def _widening(null: Null, attempt: Attempt, left: float) -> float:

@@ -41,7 +41,7 @@ def enclose(cones: Cones, box: Floats, image: Singles, lengths: Singles) -> tupl
     if cones.two_sided:
         opposite = _combine(-cones.cos, gains, -cones.sin, tangents)
         _count_throughout(tops, _highest(opposite, box, spare))
-    if cones.tested == 1:
+    if cones.and_beyond:
         _count_throughout(tops, _gain_from_shifting(cones, box, image, gains, tangents))
     return slopes, tops
 

@@ -13,9 +13,9 @@ from palmformula.geometry.maximum.effort import USUAL_DRAWS, ceded, work_for
 from palmformula.geometry.maximum.images import SEED, Images
 from palmformula.geometry.maximum.witnesses import last_accepted
 
-_LEAST_RESIDUALS, _MOST_RESIDUALS, _MOST_CELLS = 4, 10, 400_000
-# Measured on normal designs, as z-scores: what a climb misses for each control.
-_MISSED = 0.005
+_LEAST_RESIDUALS, _MOST_RESIDUALS, _MOST_CELLS = 8, 12, 400_000
+# Measured on normal designs, as z-scores: what a climb misses, and more for each control.
+_MISSED, _MISSED_FOR_CONTROL = 0.01, 0.005
 
 
 def estimated_power(images: Images, residual_df: int, alpha: float, effect: float) -> float:
@@ -61,7 +61,8 @@ def _made_typical(null: Null, residual_df: int) -> Null:
 def _ceded(null: Null) -> float:
     controls = null.response.overlaps.controls
     work = work_for(controls, USUAL_DRAWS)
-    return _MISSED * controls + ceded(controls, null.radius, work, USUAL_DRAWS)
+    missed = _MISSED + _MISSED_FOR_CONTROL * controls
+    return missed + ceded(controls, null.radius, work, USUAL_DRAWS)
 
 
 def _extra_noise(null: Null, alpha: float) -> float:
