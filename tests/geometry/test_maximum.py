@@ -10,6 +10,8 @@ from scipy import stats
 from palmformula._support.parallel import Workers, start_workers
 from palmformula.geometry.maximum import Images, estimated_power
 from palmformula.geometry.maximum.boxes import clear
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
 
 SERIAL = Workers()
 KINDS = ["normal", "dummies", "ties", "outliers", "spikes"]
@@ -275,22 +277,26 @@ def test_no_call_of_the_kernel_runs_far_beyond_its_allowance():
     assert len(left) and 1e7 <= work < 1.2e7
 
 
-@pytest.mark.parametrize(("n", "k", "blocks"), [(14, 1, 1), (24, 2, 6), (40, 3, 1), (150, 4, 1)])
+@pytest.mark.parametrize(
+    ("n", "k", "blocks"), [(14, 1, 1), (24, 2, 6), (16, 1, 8), (26, 1, 13), (40, 3, 1), (150, 4, 1)]
+)
 def test_the_estimate_of_power_is_near_the_power(n, k, blocks):
     rng, codes = np.random.default_rng(0), np.arange(n) * blocks // n
     basis = np.linalg.qr(np.column_stack([np.eye(blocks)[codes], rng.normal(size=(n, k + 1))]))[0]
-    table = np.argsort(codes + rng.random((2400, n)), axis=1)
-    design, df = (basis[:, blocks:-1], basis[:, -1:]), n - blocks - k - 1
-    estimate = estimated_power(
-        Images.of(*design, table[2000:].__getitem__, 400, SERIAL), df, 0.05, 3
-    )
-    errors = rng.normal(size=(n, 12))
-    residuals = errors - basis @ (basis.T @ errors)
-    residuals *= np.sqrt(df) / np.linalg.norm(residuals, axis=0)
-    images = Images.of(*design, table.__getitem__, 2000, SERIAL)
-    cases = images.worst_cases(residuals, np.zeros(12), "two-sided", SERIAL)
-    ends = np.abs([case.accepted(0.05, SERIAL) for case in cases])
-    assert estimate == pytest.approx(stats.nct.sf(ends, df, 3).mean(), abs=0.035)
+    df, estimates, powers = n - blocks - k - 1, [], []
+
+    def images(count, key):
+        draws = Permutations.covering(Partition(codes), count, key)
+        return Images.of(basis[:, blocks:-1], basis[:, -1:], draws.take_rows, draws.count, SERIAL)
+
+    for key in range(4):
+        estimates.append(estimated_power(images(400, key), df, 0.05, 3))
+        errors = rng.normal(size=(n, 4))
+        residuals = errors - basis @ (basis.T @ errors)
+        residuals *= np.sqrt(df) / np.linalg.norm(residuals, axis=0)
+        cases = images(2000, key + 4).worst_cases(residuals, np.zeros(4), "two-sided", SERIAL)
+        powers.append(stats.nct.sf(np.abs([each.accepted(0.05, SERIAL) for each in cases]), df, 3))
+    assert np.mean(estimates) == pytest.approx(np.mean(powers), abs=0.05 if blocks > 6 else 0.03)
 
 
 def answers(problem, shift, workers=SERIAL):

@@ -10,12 +10,12 @@ from palmformula._support.arrays import Floats, Integers
 from palmformula._support.parallel import Workers
 from palmformula.geometry.maximum import ladders
 from palmformula.geometry.maximum.cones import Null, Response
-from palmformula.geometry.maximum.effort import work_for
+from palmformula.geometry.maximum.effort import QUICK_CONTROLS, work_for
 from palmformula.geometry.maximum.plausible import MOST_CHARGED
 
 # Shares of a decision's work.
 _COUNT_SHARE, _END_SHARE, _POINT_SHARE = 0.6, 0.8, 0.02
-# With more than two controls, a curve is bounded at this many shifts and level between them.
+# Unless searches are quick, a curve is bounded at this many shifts and level between them.
 _CURVE_POINTS = 60
 # Keeps an end of the interval clear of the tested shift. The allowance for rounding covers it.
 _CLEARANCE = 1e-9
@@ -89,7 +89,7 @@ class WorstCase:
         """Return quick certified counts, which reject just where `accepted` does."""
         nulls, target = [self.null(each, alpha) for each in shifts], self.target(alpha)
         least, most = self.accepted(alpha, workers, shift)
-        is_easy = self._response.overlaps.controls <= 2
+        is_easy = self._response.overlaps.controls <= QUICK_CONTROLS
         stride = 1 if is_easy else math.ceil(len(nulls) / _CURVE_POINTS)
         counts = np.empty(len(nulls), np.int64)
         ceilings = dict.fromkeys((-1.0, 1.0), self._draws - self._charge(alpha))

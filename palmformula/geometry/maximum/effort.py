@@ -10,6 +10,8 @@ from scipy import special
 # The most moving controls, plus tested columns beyond the first, that are ever worth trying; and
 # the most with which searching all directions beats doubling.
 MOST_CONTROLS, FEW_CONTROLS = 8, 5
+# With up to this many, a search takes milliseconds.
+QUICK_CONTROLS = 2
 USUAL_DRAWS = 2_000
 
 # With fewer controls the search is quick, and with fewer rows most directions are plausible.

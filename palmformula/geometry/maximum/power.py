@@ -1,5 +1,6 @@
 """The power of the maximised test, estimated from the design alone. No guarantee rests on it."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -9,11 +10,13 @@ from scipy import special
 from palmformula._support.arrays import Integers
 from palmformula._support.parallel import Workers
 from palmformula.geometry.maximum.cones import Null
-from palmformula.geometry.maximum.effort import USUAL_DRAWS, ceded, work_for
+from palmformula.geometry.maximum.effort import QUICK_CONTROLS, USUAL_DRAWS, ceded, work_for
 from palmformula.geometry.maximum.images import SEED, Images
+from palmformula.geometry.maximum.ladders import least_distance
 from palmformula.geometry.maximum.witnesses import last_accepted
 
-_LEAST_RESIDUALS, _MOST_RESIDUALS, _MOST_CELLS = 8, 12, 400_000
+_LEAST_RESIDUALS, _MOST_RESIDUALS, _MOST_CELLS = 6, 12, 400_000
+_PROBES, _PILOT_SHARE = 12, 0.02
 # Measured on normal designs, as z-scores: what a climb misses, and more for each control.
 _MISSED, _MISSED_FOR_CONTROL = 0.01, 0.005
 
@@ -21,8 +24,8 @@ _MISSED, _MISSED_FOR_CONTROL = 0.01, 0.005
 def estimated_power(images: Images, residual_df: int, alpha: float, effect: float) -> float:
     """Return the two-sided power under normal errors, for an effect of this length in error SDs.
 
-    For a few simulated residuals, climb to the worst direction and find the critical value there.
-    Then allow for the usual number of draws, and for what the bounded effort cedes.
+    For a few simulated residuals, find the critical value: by the real search where that is quick,
+    and else by climbing to the worst direction and adding what the bounded effort cedes.
     """
     if residual_df < 1:
         return 0.0
@@ -36,11 +39,11 @@ def estimated_power(images: Images, residual_df: int, alpha: float, effect: floa
     for case in images.worst_cases(errors, np.zeros(count), "two-sided", Workers()):
         if case.target(alpha) < 0:
             return 0.0
-        typical = _made_typical(case.null(rng.standard_normal(tested), alpha), residual_df)
-        null = last_accepted(typical, case.target(alpha))
-        statistic = (null.distance / null.response.length) ** 2 * residual_df / tested
+        null = _made_typical(case.null(rng.standard_normal(tested), alpha), residual_df)
+        distance, missed = _critical_distance(null, case.target(alpha))
+        statistic = (distance / null.response.length) ** 2 * residual_df / tested
         score = -special.ndtri(special.fdtrc(tested, residual_df, statistic) / 2)
-        scores.append(score + _ceded(null) - is_sampled * _extra_noise(null, alpha))
+        scores.append(score + missed - is_sampled * _extra_noise(null, alpha))
     levels = np.clip(2 * special.ndtr(-np.array(scores)), 1e-12, 1 - 1e-12)
     critical = special.fdtri(tested, residual_df, 1 - levels)
     powers = 1 - special.ncfdtr(tested, residual_df, effect**2, critical)
@@ -58,11 +61,15 @@ def _made_typical(null: Null, residual_df: int) -> Null:
     return replace(null, response=replace(response, products=math.sqrt(ratio) * response.products))
 
 
-def _ceded(null: Null) -> float:
+def _critical_distance(null: Null, target: int) -> tuple[float, float]:
+    """Return a distance that starts to be rejected, and the z-score by which it is too hopeful."""
     controls = null.response.overlaps.controls
     work = work_for(controls, USUAL_DRAWS)
+    if null.and_beyond and controls <= QUICK_CONTROLS:
+        return least_distance(null, target, _PILOT_SHARE * work, Workers()), 0.0
+    null = last_accepted(null, target)
     missed = _MISSED + _MISSED_FOR_CONTROL * controls
-    return missed + ceded(controls, null.radius, work, USUAL_DRAWS)
+    return null.distance, missed + ceded(controls, null.radius, work, USUAL_DRAWS)
 
 
 def _extra_noise(null: Null, alpha: float) -> float:
@@ -74,9 +81,12 @@ def _extra_noise(null: Null, alpha: float) -> float:
 
 
 def _is_whole_group(images: Images) -> bool:
-    """A whole group holds each element's inverse, so the sum of `W' g W` is symmetric."""
-    total = images.overlaps.products.sum(axis=2)
-    return bool(np.abs(total - total.T).max() < 1e-9)
+    """Whether products of a few draws are all draws again, or the identity."""
+    basis, products = images.basis, images.overlaps.products
+    known = np.dstack([products, np.eye(len(products))])
+    pairs = itertools.pairwise(images.rows(np.arange(min(images.overlaps.count, _PROBES))))
+    found = (basis.T @ basis[first[second]] for first, second in pairs)
+    return all(np.abs(known - each[:, :, None]).max(axis=(0, 1)).min() < 1e-9 for each in found)
 
 
 def _with_more_draws(images: Images) -> Images:
