@@ -23,9 +23,13 @@ _OPERATIONS, _OPERATIONS_PER_PARCEL = 1.5e8, 1.2e6
 _STEPS_PER_PAIR = 30
 # Up to this many sets above the fewest, one weak set can cost a large part of the power.
 _COARSE = 4
-# At the second steepness the criterion nearly counts the sets that keep anything.
-_STEEP, _COUNTING = 10.0, 1e5
-_LADDER = 1.25
+# Flips lose more to few sets than a t-test does, and unequal variances make the sets fewer still.
+_STEEPER = 3.0
+# With few sets the criterion is a poor guide to the power, so its neighbours are tried too.
+_OTHER_SLOPES = (1 / 3, 3.0)
+# At this steepness the criterion nearly counts the sets that keep anything.
+_COUNTING = 1e5
+_LADDER, _PATIENCE = 1.25, 2
 _SAMPLE, _PROMISING = 200, 0.9
 
 
@@ -160,7 +164,7 @@ class _Search:
 
     def finalists(self) -> list[Trial]:
         """Climb from the best dealt layout to more sets while that pays, then search at length."""
-        steepness, fewest = steepness_for(self.goal.alpha), min(_fewest_sets(self.goal), self.most)
+        steepness, fewest = self._steepness, min(_fewest_sets(self.goal), self.most)
         ladder = [fewest]
         while ladder[-1] < self.most:
             ladder.append(min(max(round(ladder[-1] * _LADDER), ladder[-1] + 1), self.most))
@@ -169,19 +173,28 @@ class _Search:
         ceiling = assess(self._tested(), 0, dealt[-1].sets, steepness).value
         if dealt[rung].value >= ceiling - _NOTHING_LEFT and ladder[rung] > fewest + _COARSE:
             return [dealt[rung]]
-        best = self._anneal(dealt[rung], steepness, 1 / 8)
+        best, failures = self._anneal(dealt[rung], steepness, 1 / 12), 0
         for start in dealt[rung + 1 :]:
-            trial = self._anneal(start, steepness, 1 / 8)
-            if trial.value < best.value + REAL_GAIN:
+            trial = self._anneal(start, steepness, 1 / 12)
+            if trial.value >= best.value + REAL_GAIN:
+                best, failures = trial, 0
+            elif (failures := failures + 1) == _PATIENCE:
                 break
-            best, rung = trial, rung + 1
         trials = [best, self._anneal(best, steepness, 1 / 2)]
+        if _count_live(best.shares) <= 3 * fewest:
+            trials += [self._anneal(trials[1], each * steepness, 1 / 5) for each in _OTHER_SLOPES]
         if _count_live(best.shares) <= fewest + _COARSE:
             coarse = [start for start in dealt if len(start.shares) <= fewest + _COARSE]
-            trials += [self._anneal(start, _STEEP * steepness, 1 / 10) for start in coarse]
+            trials += [
+                self._anneal(start, _OTHER_SLOPES[-1] * steepness, 1 / 10) for start in coarse
+            ]
         if max(_count_live(trial.shares) for trial in trials) < fewest:
             trials.append(self._anneal(dealt[0], _COUNTING, 1 / 4))
         return trials
+
+    @property
+    def _steepness(self) -> float:
+        return _STEEPER * steepness_for(self.goal.alpha)
 
     @cached_property
     def _partners(self) -> Partners:
@@ -193,7 +206,7 @@ class _Search:
         return self.grams[:, self.n_controls :, self.n_controls :]
 
     def _assess(self, sets: Integers) -> Trial:
-        return assess(self.grams, self.n_controls, sets, steepness_for(self.goal.alpha))
+        return assess(self.grams, self.n_controls, sets, self._steepness)
 
     def _anneal(self, start: Trial, steepness: float, part: float) -> Trial:
         count, width = self.grams.shape[:2]
