@@ -17,6 +17,8 @@ from palmformula.results.record import Record
 from palmformula.selection.outcome import Selection
 from palmformula.selection.sharp import route_as_given, select_sharply
 from palmformula.statistics.base import InvertibleStatistic
+from palmformula.statistics.columnwise import Columnwise
+from palmformula.statistics.least_squares import LeastSquares
 from palmformula.statistics.procedure import BUILT_IN, Procedure, Settings
 from palmformula.statistics.responses import Responses
 from palmformula.statistics.verdicts import Rule
@@ -38,6 +40,7 @@ class Inversion:
     def __init__(self, record: Record, inverters: dict[int, Inverter | None]) -> None:
         self._record, self._inverters = record, inverters
         self._intervals: dict[tuple[int, float, bool], tuple[float, float]] = {}
+        self._columnwise: list[Columnwise | None] = []
 
     @property
     def is_possible(self) -> bool:
@@ -89,8 +92,24 @@ class Inversion:
                 "statistic='f' or 'huber', or repeat the test over a grid of null_value."
             )
         if column not in self._inverters:
-            self._inverters[column] = _inverter_for(self._record, column, workers)
+            inverter = _inverter_for(self._record, column, workers)
+            if inverter and isinstance(inverter.statistic, LeastSquares):
+                self._lend_comparisons(column, inverter.statistic, workers)
+            self._inverters[column] = inverter
         return self._inverters[column]
+
+    def _lend_comparisons(self, column: int, statistic: LeastSquares, workers: Workers) -> None:
+        """Under the paper's method all columns have the same draws, and one pass serves them."""
+        record = self._record
+        if record.is_sharp or len(record.params) == 1:
+            return
+        if not self._columnwise:
+            spans, permutations = Spans.of(record.tested, record.controls), record.permutations
+            residuals = Responses.of(spans, record.response[:, None]).residuals
+            view = GroupView.of(spans, permutations.group)
+            self._columnwise.append(Columnwise.of(view, residuals, permutations, workers))
+        if columnwise := self._columnwise[0]:
+            columnwise.lend(column, statistic)
 
 
 def _inverter_for(record: Record, column: int, workers: Workers) -> Inverter | None:

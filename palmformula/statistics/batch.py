@@ -11,7 +11,7 @@ from palmformula.geometry.projections import Projector
 from palmformula.options import FitOptions
 from palmformula.statistics.base import InvertibleStatistic, visibility
 from palmformula.statistics.custom import UndefinedLossError
-from palmformula.statistics.least_squares import lines_of
+from palmformula.statistics.hulls import accepted_hulls
 from palmformula.statistics.procedure import Procedure
 from palmformula.statistics.responses import Responses
 
@@ -20,6 +20,8 @@ _RESPONSE_NUMBERS = 2_000_000
 _KEPT_PROJECTIONS = 3_000_000
 # Other statistics share no work, so small batches keep the progress bar moving.
 _SLOW_RESPONSES = 8
+# Up to this many are quicker without the explicit directions.
+_FEW_RESPONSES = 100
 _SIGNS = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
 
 
@@ -134,14 +136,16 @@ def _fill_together(
     blind_counts = np.zeros_like(counts[:, :1])
     keeps = guaranteed_intervals is not None or procedure.must_reconcile
     # Laid out by response, since each interval reads one response's projections.
-    kept = np.empty((keeps * (1 + responses.count), permutations.count, 2))
+    kept = np.empty((keeps * (1 + responses.count), 2, permutations.count))
+    project, done = projector.explicitly if responses.count > _FEW_RESPONSES else projector, 0
     for numbers in projector.explicit_chunks(permutations):
-        projections = projector.explicitly(permutations.take(numbers))
+        projections = project(permutations.take(numbers))
         blind = projections[visibility(projections, alternative)[1]]
         _count_verdicts(projections, shifts, tolerances, _SIGNS[alternative], counts)
         _count_verdicts(blind, shifts[:1], tolerances[:1], _SIGNS[alternative], blind_counts)
         if keeps:
-            kept[:, numbers] = projections[:, :, 0].transpose(2, 0, 1)
+            kept[:, :, done : done + len(numbers)] = projections[:, :, 0].T
+            done += len(numbers)
 
     usable = np.setdiff1d(np.arange(responses.count), list(batch.faults))
     for kind, rule in enumerate(procedure.rules):
@@ -152,16 +156,22 @@ def _fill_together(
         batch.pvalues[kind] = pvalues
         batch.floors[kind] = floors[0, usable].min() if len(usable) else np.nan
     batch.estimates[:] = fitted.spans.coefficients(fitted.effects)
+    if not keeps:
+        return
     if guaranteed_intervals is None:
-        is_rejected = (batch.pvalues[1] <= settings.alpha).any(axis=0)
-        usable = usable[is_rejected[usable] & procedure.must_reconcile]
-    rule, by_permutation = procedure.rules[bool(guaranteed_intervals)], kept.transpose(1, 2, 0)
+        usable = usable[(batch.pvalues[1] <= settings.alpha).any(axis=0)[usable]]
     intervals = np.full_like(batch.intervals, np.nan)
-    for column in usable.tolist():
-        lines = lines_of(by_permutation[:, :, None], responses, column, alternative)
-        intervals[:, column] = responses.coefficients_at(
-            column, *lines.accepted(rule, settings.alpha)
+    if len(usable):
+        hulls = accepted_hulls(
+            kept[1:] if len(usable) == responses.count else kept[1 + usable],
+            kept[0],
+            responses.tolerance[usable],
+            responses.spans.resolution,
+            alternative,
+            procedure.rules[bool(guaranteed_intervals)],
+            settings.alpha,
         )
+        intervals[:, usable] = responses.coefficients_at(usable, *hulls)
     if procedure.must_reconcile:
         is_inside = (intervals[0] <= null_values) & (null_values <= intervals[1])
         batch.pvalues[:] = procedure.reconcile(batch.pvalues, is_inside)

@@ -44,8 +44,18 @@ class LeastSquares(InvertibleStatistic):
         parts = workers.map(compare_chunk, projector.chunks(self.permutations), "Permuting")
         *fields, leading = map(np.concatenate, zip(*parts, strict=True))
         if self.view.spans.rank == 1:
-            self._lines = lines_of(leading[:, :, None], self.responses, 0, self.alternative)
+            self.keep_lines(leading)
         return Comparisons(*fields)
+
+    def keep_lines(self, projections: Floats) -> None:
+        """Take those of the one tested direction and of the residuals, by permutation and side."""
+        self._lines = Lines(
+            intercepts=projections[:, :, 1],
+            slopes=projections[:, :, 0],
+            tolerance=self.responses.tolerance[0],
+            resolution=self.responses.spans.resolution,
+            alternative=self.alternative,
+        )
 
     def _get_lines(self, workers: Workers) -> Lines:
         if self._lines is None:
@@ -76,13 +86,3 @@ def judge_evidence(
     evidence: Floats, responses: Responses, shifts: Floats, alternative: str
 ) -> Integers:
     return judge(evidence[:, 0], evidence[:, 1], alternative, responses.tolerance_at(shifts))
-
-
-def lines_of(projections: Floats, responses: Responses, column: int, alternative: str) -> Lines:
-    return Lines(
-        intercepts=projections[:, :, 0, 1 + column],
-        slopes=projections[:, :, 0, 0],
-        tolerance=responses.tolerance[column],
-        resolution=responses.spans.resolution,
-        alternative=alternative,
-    )

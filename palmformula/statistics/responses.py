@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from palmformula._support.arrays import Floats
+from palmformula._support.arrays import Floats, Integers
 from palmformula.errors import PalmError
 from palmformula.geometry.linear_algebra import EPSILON, column_lengths
 from palmformula.geometry.spans import Spans
@@ -78,7 +79,7 @@ class Responses:
         """The effects that remain once the null coefficients are taken off."""
         return self.effects - (self.spans.coordinates @ null_value)[:, None]
 
-    def coefficients_at(self, column: int, least: float, most: float) -> tuple[float, float]:
+    def coefficients_at(self, column: int | Integers, least: Any, most: Any) -> tuple[Any, Any]:
         """Turn a range of shifts of one tested column into the range of its null values."""
         effect, length = self.effects[0, column], self.spans.coordinates.item()
         return (effect - most) / length, (effect - least) / length

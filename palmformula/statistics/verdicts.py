@@ -35,11 +35,15 @@ class Rule:
         """The p-value of each column of verdicts."""
         return self.from_count(self.count(verdicts), len(verdicts))
 
+    def accepted_count(self, alpha: float, n_resamples: int) -> float:
+        """The smallest count that does not reject."""
+        halves = np.floor(alpha * (n_resamples + 1) / self.factor / self.tie_weight) + np.arange(3)
+        counts = halves * self.tie_weight - 1
+        return float(counts[self.from_count(counts, n_resamples) > alpha][0])
+
     def just_above(self, alpha: float, n_resamples: int) -> float:
         """The smallest value of this p-value that does not reject."""
-        halves = np.floor(alpha * (n_resamples + 1) / self.factor / self.tie_weight) + np.arange(3)
-        pvalues = self.from_count(halves * self.tie_weight - 1, n_resamples)
-        return float(pvalues[pvalues > alpha][0])
+        return float(self.from_count(self.accepted_count(alpha, n_resamples), n_resamples))
 
     def floor(self, verdicts: Integers, blind: Flags) -> Any:
         """The p-value under an infinite effect, which wins every comparison that can see it."""
