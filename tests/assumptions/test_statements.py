@@ -199,3 +199,8 @@ def test_the_size_holds_under_errors_that_break_the_default(noise, stated, ignor
     design = read_design("~ x | z", data, namespace={}, response=False, **stated)
     default = palm_power("~ x", data, noise=read_noise(noise, design), **options)
     assert default["power_guaranteed"].item() > ignored
+
+
+def test_a_term_that_all_clusters_share_is_told_to_flip():
+    with pytest.warns(PalmWarning, match="runs the same over time.*Leave out within"):
+        palm_test("y ~ time", panel(), clusters="unit", within="time", **QUICK)
