@@ -22,15 +22,18 @@ def pool(view: GroupView, residuals: Floats) -> tuple[GroupView, Floats]:
     smaller = group.pooled(n_moved + view.spans.rank)
     if smaller is None:
         return view, residuals
-    designs, others = [], []
-    for rows, part in zip(_rows_of_sets(group), parts_of(view), strict=True):
+    designs, within, others = [], [], []
+    # Not the controls over their spread: that would hold what a set keeps of a direction too.
+    moved_parts = np.split(view.within, group.bounds[1:])
+    for rows, part, moved in zip(_rows_of_sets(group), parts_of(view), moved_parts, strict=True):
         rotation, triangle = np.linalg.qr(part)
         designs.append(triangle)
         others.append(rotation.T @ residuals[rows])
+        within.append(rotation.T @ moved if len(moved) else moved)
     controls, tested = np.hsplit(np.vstack(designs), [n_moved])
     spans = replace(view.spans, control_space=Basis(controls), tested=tested)
-    within = smaller.centre(np.hstack([controls / view.spread, tested]))
-    return GroupView(spans, smaller, within, view.spread, np.eye(n_moved)), np.vstack(others)
+    pooled = GroupView(spans, smaller, np.vstack(within), view.spread, np.eye(n_moved))
+    return pooled, np.vstack(others)
 
 
 def parts_of(view: GroupView) -> Iterator[Floats]:
