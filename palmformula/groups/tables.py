@@ -133,6 +133,7 @@ class Rotations(Tables):
 
     def orbit_columns(self, centred: Floats) -> Iterator[Floats]:
         for table in self.split(centred):
-            # The rotations of a centred column sum to zero, so the last one adds nothing.
-            turned = [np.roll(table, turn, axis=1) for turn in range(table.shape[1] - 1)]
+            # The last turn adds nothing to the span. But with it a rotation only reorders the
+            # columns, so the group keeps what is left when negligible directions are dropped.
+            turned = [np.roll(table, turn, axis=1) for turn in range(table.shape[1])]
             yield np.concatenate(turned, axis=2).reshape(len(table) * table.shape[1], -1)
