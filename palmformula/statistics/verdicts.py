@@ -92,16 +92,20 @@ class Lines:
 
         A comparison is lost between the roots of the difference and of the sum of its two sides
         (or on one side of the first, if one-sided), and tied in a narrow band around each root.
+        If just one of the two is flat, and it is not zero, its root is infinitely far.
         """
         signs = np.array([[-1.0], [1.0]] if self.alternative == "two-sided" else [[-1.0]])
         slopes = self.slopes[:, 0] + signs * self.slopes[:, 1]
-        sees = (slopes > self.resolution).all(axis=0)
+        intercepts = self.intercepts[:, 0] + signs * self.intercepts[:, 1]
+        is_steep = slopes > self.resolution
+        sees = is_steep.any(axis=0) & (is_steep | (np.abs(intercepts) > self.tolerance)).all(axis=0)
         constant = 0.0 if sees.all() else rule.count(self.verdicts(0.0)[~sees])
         # Unlike a mask, `compress` keeps the rows contiguous, which the reductions below need.
-        slopes = slopes.compress(sees, axis=1)
-        intercepts = self.intercepts[:, 0] + signs * self.intercepts[:, 1]
-        roots = -intercepts.compress(sees, axis=1) / slopes
+        slopes, intercepts = slopes.compress(sees, axis=1), intercepts.compress(sees, axis=1)
+        is_flat, slopes = slopes <= self.resolution, np.maximum(slopes, self.resolution)
+        roots = -intercepts / slopes
         bands = self._tolerance_at(roots) / slopes
+        roots[is_flat] *= np.inf
         before, after = roots - bands, roots + bands
         if self.alternative != "two-sided":
             far = np.full_like(roots, -np.inf if self.alternative == "greater" else np.inf)
