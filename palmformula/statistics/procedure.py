@@ -72,6 +72,10 @@ class Procedure(ABC):
         """Whether a rejected null value could lie inside the interval, and must not."""
         return False
 
+    def batch_size(self, most: int) -> int:
+        """How many responses a task should test, if memory allows `most`."""
+        return most
+
     def responses(self, fitted: Responses) -> Responses:
         """Split responses for the comparisons, given their split for the model."""
         return fitted
@@ -192,6 +196,10 @@ class Maximised(Procedure):
     @property
     def shares_directions(self) -> bool:
         return False
+
+    def batch_size(self, most: int) -> int:
+        # Each response has its own search. Short tasks use every core, and end soon after Ctrl-C.
+        return min(most, max(256 >> self.view.n_moved_controls, 4))
 
     def statistics(self, responses: Responses, workers: Workers) -> Iterator[PairedStatistic]:
         settings = self.settings

@@ -135,7 +135,7 @@ def power_table(
         problem = Problem.of(design, options)
         plan = Plan.of(problem, workers)
     size = batch_size(options, design.nobs, problem.n_resamples, plan.procedure.must_reconcile)
-    size = max(1, min(size, _SHIFTS_AT_ONCE // coefficients.size))
+    size = max(1, min(plan.procedure.batch_size(size), _SHIFTS_AT_ONCE // coefficients.size))
     starts = range(0, n_simulations, size)
 
     def tasks() -> Iterator[Callable[[], _Tally]]:

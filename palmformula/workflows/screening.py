@@ -114,8 +114,9 @@ class Screen:
                     self.families.append(Family(np.array(columns), plan.procedure, read))
             used = used_rows(problem.design)
             estimated = _places(problem.unweighted, self.complete.unweighted)
-            for start in range(0, len(columns), size):
-                chosen = columns[start : start + size]
+            step = plan.procedure.batch_size(size) if plan else size
+            for start in range(0, len(columns), step):
+                chosen = columns[start : start + step]
                 self.sent.append(Sent(chosen, len(columns), problem.design.nobs, estimated))
                 values, names = self.reader.read(chosen)[used], self.names[chosen].tolist()
                 yield partial(_test, problem, plan, values, names, self.wanted)

@@ -114,6 +114,18 @@ def test_units_coding_and_threads_change_nothing(n, k):
     assert ends == pytest.approx(expected.conf_int().iloc[0].to_numpy(), rel=1e-6)
 
 
+def test_a_simulation_counts_the_rejections_of_a_screen_across_batches():
+    formula, data = design(20, 3)
+    responses = [response(data, each, seed) for seed, each in enumerate(np.linspace(2, 3, 70))]
+    outcomes = pd.DataFrame(np.transpose(responses)).add_prefix("y")
+    pvalues = palm_screen(formula, data, outcomes, adjust=None, **SHARP)["pvalue"]
+    # The first call is a trial of the callable.
+    supply = iter(responses[:1] + responses)
+    power = palm_power(formula, data, 0, lambda *_: next(supply), n_simulations=70, **SHARP)
+    assert 0 < power["power"].item() == np.mean(pvalues <= 0.05) < 1
+    assert pvalues.iloc[-1] == fit(formula, data, responses[-1]).pvalue
+
+
 def test_the_reference_level_of_a_tested_factor_changes_nothing():
     _, data = design(21, 2)
     data["y"], levels = response(data, 1), np.arange(21) % 3
