@@ -8,7 +8,6 @@ import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from functools import cache
 from typing import NamedTuple
@@ -38,7 +37,7 @@ class Measurement(NamedTuple):
     megabytes: float | None = None
 
 
-def _run(command: list[str], **variables: str) -> tuple[str, float]:
+def run(command: list[str], **variables: str) -> tuple[str, float]:
     """Return what the command prints, and its peak memory in megabytes."""
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | variables) as process:
         printed = process.stdout.read().decode()
@@ -51,7 +50,7 @@ def _run(command: list[str], **variables: str) -> tuple[str, float]:
 @cache
 def case(label: str, name: str, *numbers: int) -> Measurement:
     command = [sys.executable, "-m", "benchmarks.speed.cases", name, *map(str, numbers)]
-    printed, megabytes = _run(command)
+    printed, megabytes = run(command)
     return Measurement(label, float(printed.split()[-1]), megabytes)
 
 
@@ -60,7 +59,7 @@ def pregs(n: int, p: int, resamples: int = RESAMPLES, outcomes: int = 1) -> Meas
     check = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'PREGS')))"]
     if not shutil.which("Rscript") or subprocess.run(check, check=False).returncode:
         return Measurement("PREGS (not installed)")
-    printed, megabytes = _run(["Rscript", "-e", _PREGS, *map(str, (n, p, resamples, outcomes))])
+    printed, megabytes = run(["Rscript", "-e", _PREGS, *map(str, (n, p, resamples, outcomes))])
     seconds = float(printed.split()[-1]) * RESAMPLES / resamples
     return Measurement(f"PREGS{_scaled(resamples)}", seconds, megabytes)
 
@@ -79,21 +78,14 @@ def robust_palmrt(n: int, p: int, resamples: int) -> Measurement:
     return case(f"RobustPALMRT{_scaled(resamples)}", "robust_palmrt", n, p, resamples)
 
 
-def new_process(function: str, runs: int = 7, **variables: str) -> Measurement:
+def new_process(function: str) -> Measurement:
     """Start Python, import, fit and print the statecrime summary."""
     seconds = []
-    for _ in range(runs):
+    for _ in range(7):
         start = time.perf_counter()
-        _, megabytes = _run(
-            [sys.executable, "-c", f"{_LOAD_DATA}; {_SUMMARIES[function]}"], **variables
-        )
+        _, megabytes = run([sys.executable, "-c", f"{_LOAD_DATA}; {_SUMMARIES[function]}"])
         seconds.append(time.perf_counter() - start)
     return Measurement(function, statistics.median(seconds), megabytes)
-
-
-def first_call() -> Measurement:
-    with tempfile.TemporaryDirectory() as empty:
-        return new_process("palm_test", runs=1, NUMBA_CACHE_DIR=empty)
 
 
 def _scaled(resamples: int) -> str:
