@@ -24,7 +24,7 @@ def workspace(*shape: int) -> Floats:
     """Return zeros whose rows start on cache lines, and are lengthened to whole lanes."""
     shape = (*shape[:-1], whole_lanes(shape[-1]))
     memory = np.zeros(math.prod(shape) + LANES)
-    start = -(memory.__array_interface__["data"][0] // BYTES) % LANES
+    start = -(memory.ctypes.data // BYTES) % LANES
     return memory[start : start - LANES].reshape(shape)
 
 

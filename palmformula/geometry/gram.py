@@ -24,7 +24,7 @@ from palmformula._support.lanes import (
     set_sum,
     workspace,
 )
-from palmformula.groups.signed import act_on_each, unpack
+from palmformula.groups.signed import unpack
 
 # Inner products halve the digits. Below these values the explicit kernel decides.
 _CLEAR_PIVOT = 1e-3
@@ -103,12 +103,22 @@ def project_by_weights(
     """
     count, _, rank, n_weights = weights.shape
     width, weights = n_weights - rank, weights.reshape(-1, n_weights)
-    combined = (weights[:, :width] @ stacked[:, :width].T).reshape(count, 2 * rank, len(stacked))
-    shifts = act_on_each(permutations, combined) - combined
+    combined = weights[:, :width] @ stacked[:, :width].T
+    shifts = np.empty(combined.shape)
+    _shift_each(combined, permutations, 2 * rank, shifts)
     targets = stacked[:, width - rank : width - rank + overlap.shape[1]]
-    values = shifts.reshape(len(weights), len(stacked)) @ targets
+    values = shifts @ targets
     values += (weights[:, width - rank : width] + weights[:, width:]).dot(overlap)
     return values.reshape(count, 2, *overlap.shape)
+
+
+@compiled
+def _shift_each(vectors: Floats, permutations: Integers, per_draw: int, out: Floats) -> None:
+    for j in range(len(vectors)):
+        draw = j // per_draw
+        for i in range(vectors.shape[1]):
+            source, sign = unpack(permutations[draw, i])
+            out[j, i] = sign * vectors[j, source] - vectors[j, i]
 
 
 @compiled

@@ -203,15 +203,16 @@ def _update(
         ss = 0.0 if i == j else 2.0
         ss -= dot_of_differences(loadings[i], loadings[j], loadings[i], loadings[j])
         ss -= dot_of_differences(images[i], images[j], images[i], images[j])
-        hh = dot_of_differences(
-            sources[coming], sources[leaving], sources[coming], sources[leaving]
-        )
-        g = 1 + dot_of_differences(sources[coming], sources[leaving], images[i], images[j])
-        outside = 0.0
-        for null in range(rank, len(others)):
-            if not width <= null < end:
-                outside += (others[null, coming] - others[null, leaving]) ** 2
-        escapes, inside = ss > _NEGLIGIBLE_SQUARE, outside <= NEGLIGIBLE_CONTROL**2
+        escapes, inside, hh, g = ss > _NEGLIGIBLE_SQUARE, True, 0.0, 0.0
+        for null in range(len(others) - 1, rank - 1, -1):
+            is_null = not width <= null < end
+            if is_null and abs(others[null, coming] - others[null, leaving]) > NEGLIGIBLE_CONTROL:
+                inside = False
+                break
+        if inside:
+            new, old = sources[coming], sources[leaving]
+            hh = dot_of_differences(new, old, new, old)
+            g = 1 + dot_of_differences(new, old, images[i], images[j])
         collapses = inside and not escapes and g * g <= _NEGLIGIBLE_DETERMINANT**2 * (1 + hh)
         after = before
         for tested in range(width, end):

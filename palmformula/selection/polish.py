@@ -8,7 +8,7 @@ import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
 from palmformula._support.parallel import Workers
-from palmformula.geometry.swaps import Swaps, splices
+from palmformula.geometry.swaps import Swaps, invert
 from palmformula.geometry.view import GroupView
 from palmformula.groups.partition import Partition
 from palmformula.groups.permutations import Permutations
@@ -38,9 +38,10 @@ class _Survey:
         self._swaps = Swaps.of(polisher.view, partition)
         rng, codes = polisher.rng, partition.codes
         draws = Permutations(partition, DRAWS, int(rng.integers(2**63)))
-        self.permutations = draws.take_rows(np.arange(DRAWS)).astype(np.int32)
-        if carried is not None:
-            self.permutations[: len(carried)] = carried
+        fresh = draws.take_rows(np.arange(0 if carried is None else _CARRIED, DRAWS))
+        self.permutations = np.vstack(
+            [fresh] if carried is None else [carried, fresh], dtype=np.int32
+        )
         self._joiners = rng.permutation(partition.fixed_rows)[:_MOST_JOINERS]
         self._hosts = codes[draw_partners(polisher.view.group, _HOSTS, rng)[self._joiners]]
         self._picks = rng.random((DRAWS, _MEMBERS, *self._hosts.shape))
@@ -50,11 +51,11 @@ class _Survey:
 
     @cached_property
     def first_half(self) -> Floats:
-        return self._losses(slice(_CARRIED))
+        return self._losses(range(_CARRIED))
 
     @cached_property
     def second_half(self) -> Floats:
-        return self._losses(slice(_CARRIED, DRAWS))
+        return self._losses(range(_CARRIED, DRAWS))
 
     @cached_property
     def best_moves(self) -> tuple[Floats, Integers]:
@@ -72,27 +73,25 @@ class _Survey:
         targets[joiners] = hosts[np.arange(len(joiners)), joining.argmin(axis=1)]
         return changes, targets
 
-    def _losses(self, part: slice) -> Floats:
+    def _losses(self, draws: range) -> Floats:
         """The loss of each draw as it is, then with each row fixed, then with each newcomer."""
-        partition, permutations, picks = self.partition, self.permutations[part], self._picks[part]
+        partition, part = self.partition, slice(draws.start, draws.stop)
+        moving, permutations = partition.moving_rows, self.permutations[part]
         starts = (np.cumsum(partition.sizes) - partition.sizes)[self._hosts]
-        places = starts + (picks * partition.sizes[self._hosts]).astype(np.int64)
-        members = np.argsort(partition.codes, kind="stable")[places]
-        joiners = np.broadcast_to(self._joiners[:, None], picks.shape)
-        unchanged = np.zeros((len(picks), 1), dtype=np.int32)
-        first, second = (
-            np.hstack(
-                [unchanged, fixing[:, partition.moving_rows], joining.reshape(len(picks), -1)]
-            ).astype(np.int32, order="C")
-            for fixing, joining in zip(splices(permutations), (joiners, members), strict=True)
-        )
+        places = starts + (self._picks[part] * partition.sizes[self._hosts]).astype(np.int64)
+        newcomers = np.tile(np.repeat(self._joiners, _HOSTS), _MEMBERS)
+        first = np.tile(np.concatenate([[0], moving, newcomers]).astype(np.int32), (len(draws), 1))
+        second = np.zeros_like(first)
+        second[:, 1 : 1 + len(moving)] = invert(permutations).take(moving, axis=1)
+        members = np.argsort(partition.codes, kind="stable").take(places)
+        second[:, 1 + len(moving) :] = members.reshape(len(draws), -1)
 
         def measure(start: int) -> Floats:
             task = slice(start, start + _DRAWS_PER_TASK)
-            return self._swaps.separations(permutations[task], first[task], second[task])
+            separations = self._swaps.separations(permutations[task], first[task], second[task])
+            return np.exp(-_STEEPNESS * separations)
 
-        separations = self._workers.map(measure, range(0, len(picks), _DRAWS_PER_TASK))
-        return np.exp(-_STEEPNESS * np.concatenate(separations))
+        return np.concatenate(self._workers.map(measure, range(0, len(draws), _DRAWS_PER_TASK)))
 
 
 @dataclass(frozen=True, eq=False)

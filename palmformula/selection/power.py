@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from palmformula._support.arrays import Floats, Integers
+from palmformula._support.compilation import compiled
 from palmformula._support.parallel import Workers
 from palmformula.geometry.linear_algebra import column_lengths
 from palmformula.geometry.projections import Projector, retained_and_separation
@@ -77,28 +78,10 @@ class PowerSimulator:
         return self._alpha, self._alpha if view.preserves_controls else self._alpha / 2
 
     def _last_losses(self, projections: Floats) -> Floats:
-        """The largest `t` at which each comparison is not won, in rows for `e` and for `-e`.
-
-        The observed side's advantage is the quadratic `square t^2 + 2 cross t + that of e`.
-        """
-        rank = projections.shape[2]
-        by_target = np.ascontiguousarray(projections.transpose(1, 2, 3, 0))
-        signal, noise = by_target[:, :, :rank], by_target[:, :, rank:]
-        # With one tested column all directions are 1 or -1, which only swaps `e` and `-e`.
-        signal = self._directions.T @ signal if rank > 1 else signal
-
-        def advantage(left: Floats, right: Floats) -> Floats:
-            observed, permuted = np.einsum("sd...,sd...->s...", left, right)
-            return observed - permuted
-
-        square, cross = advantage(signal, signal), advantage(signal, noise)
-        blind = square <= SCORE_TOLERANCE
-        square[blind] = 1.0
-        discriminant = cross**2 - square * advantage(noise, noise)
-        reach = np.sqrt(np.maximum(discriminant, 0.0))
-        np.copyto(reach, -np.inf, where=discriminant < -SCORE_TOLERANCE)
-        np.copyto(reach, np.inf, where=blind)
-        return np.vstack([(reach - cross) / square, (reach + cross) / square])
+        """The largest `t` at which each comparison is not won, in rows for `e` and for `-e`."""
+        out = np.empty((2 * self._directions.shape[1], len(projections)))
+        _find_larger_roots(projections, self._directions, out)
+        return out
 
     def approximate(self, view: GroupView, separation: float) -> Assessment:
         """The power if every permutation had this `D`, as nearly holds in large designs."""
@@ -121,6 +104,33 @@ def reference_effect(spans: Spans, alpha: float, power: float) -> float:
         else:
             high = middle
     return high
+
+
+@compiled
+def _find_larger_roots(projections: Floats, directions: Floats, out: Floats) -> None:
+    """Solve `square t^2 + 2 cross t + own = 0`, the observed side's advantage in equation 1."""
+    rank, n_noises = directions.shape
+    for noise in range(n_noises):
+        for draw in range(len(projections)):
+            square = cross = own = 0.0
+            for side in range(2):
+                sign = 1.0 - 2.0 * side
+                for i in range(rank):
+                    of_effect, of_noise = 0.0, projections[draw, side, i, rank + noise]
+                    for j in range(rank):
+                        of_effect += projections[draw, side, i, j] * directions[j, noise]
+                    square += sign * of_effect * of_effect
+                    cross += sign * of_effect * of_noise
+                    own += sign * of_noise * of_noise
+            discriminant, reach = cross * cross - square * own, 0.0
+            if square <= SCORE_TOLERANCE:
+                square, reach = 1.0, math.inf
+            elif discriminant < -SCORE_TOLERANCE:
+                reach = -math.inf
+            elif discriminant > 0:
+                reach = math.sqrt(discriminant)
+            out[noise, draw] = (reach - cross) / square
+            out[n_noises + noise, draw] = (reach + cross) / square
 
 
 def _largest_but(values: Floats, count: int) -> Floats:

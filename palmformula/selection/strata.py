@@ -12,6 +12,7 @@ from palmformula.geometry.spans import Spans
 from palmformula.groups.partition import Partition
 from palmformula.groups.shuffles import rank_rows
 
+_FAR_APART = 1e-8
 _NEGLIGIBLE = 1e-7
 _MOST_FAMILIES = 6
 
@@ -37,6 +38,8 @@ def factors_among(spans: Spans, terms: Sequence[Term]) -> list[Strata]:
     """
     found: dict[Partition, Strata] = {}
     for term in sorted(terms, key=lambda term: (len(term.factors), term.name)):
+        if _is_continuous(term):
+            continue
         group = _levels_of(term, terms)
         if 1 < len(group.sizes) <= len(group.moving_rows):
             found.setdefault(group, Strata(term.name, group))
@@ -48,6 +51,15 @@ def factors_among(spans: Spans, terms: Sequence[Term]) -> list[Strata]:
     binary = _not_within(binary, factors)
     factors = sorted([*factors, *_indicator_families(binary)], key=_canonical)
     return _not_within([*binary, *factors], factors)
+
+
+def _is_continuous(term: Term) -> bool:
+    """Whether a quick look shows more levels than there can be rows that share one."""
+    if term.columns.shape[1] != 1 or len(term.factors) > 1:
+        return False
+    values = np.sort(term.columns[:, 0])
+    apart = np.diff(values) > _FAR_APART * np.abs(values).max()
+    return 3 * np.count_nonzero(apart) > 2 * len(values)
 
 
 def _levels_of(term: Term, terms: Sequence[Term]) -> Partition:

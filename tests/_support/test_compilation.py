@@ -9,6 +9,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import pytest
 from numpy.testing import assert_allclose
 
 import palmformula
@@ -99,3 +101,29 @@ def test_without_the_compiler_a_fit_gives_the_same_numbers():
     here = {"__name__": "compiled"}
     exec(FITS, here)
     assert_allclose(pickle.loads(printed), here["fits"](*data), rtol=1e-7, atol=1e-10)
+
+
+FIRST_CALL = """
+import pickle, sys
+import numba.extending, palmformula
+
+palmformula.PALM(*pickle.load(sys.stdin.buffer)).fit(rng=1)
+modules = [module for name, module in sys.modules.items() if name.startswith("palmformula.")]
+members = (each for module in modules for each in vars(module).values())
+kernels = set(filter(numba.extending.is_jitted, members))
+loaded = [each.py_func.__module__ for each in kernels for _ in each.signatures]
+heavy = [name for name in ("scipy.stats", "scipy.optimize", "matplotlib") if name in sys.modules]
+pickle.dump((loaded, [len(each.signatures) for each in kernels], heavy), sys.stdout.buffer)
+"""
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_the_default_call_compiles_and_imports_only_what_it_needs():
+    data = pickle.dumps(make("dense", n=40))
+    printed = subprocess.check_output([sys.executable, "-c", FIRST_CALL], input=data)
+    loaded, versions, heavy = pickle.loads(printed)
+    assert "palmformula.geometry.gram" in loaded
+    needed = {"numbering", "gram", "explicit", "swaps", "moments", "power"}
+    assert {name.rpartition(".")[2] for name in loaded} <= needed
+    assert max(versions) == 1
+    assert not heavy
