@@ -11,6 +11,8 @@ from palmformula.geometry.closure import Closure
 from palmformula.geometry.linear_algebra import column_lengths
 from palmformula.geometry.spans import Basis, Spans
 from palmformula.groups.base import NEGLIGIBLE_CONTROL, Group
+from palmformula.groups.permutations import Permutations
+from palmformula.groups.signed import act
 
 _Group = TypeVar("_Group", bound=Group)
 _Subgroup = TypeVar("_Subgroup", bound=Group)
@@ -20,6 +22,7 @@ NEGLIGIBLE_TESTED = 1e-7
 # What is left of a unit column that the group keeps.
 _ROUNDING = 1e-12
 _MANY_COLUMNS = 64
+_LEAK_PROBES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,19 @@ class GroupView(Generic[_Group]):
         if self.n_moved_controls == 0:
             return True
         return bool(self.spread.min() > 0.5) and self.group.keeps(self.moved_controls)
+
+    @cached_property
+    def leak(self) -> float:
+        """How far some images of the tested basis reach into the controls that count as kept.
+
+        It is rounding, unless the group moves those by a little that was taken for nothing.
+        """
+        rows = Permutations(self.group, _LEAK_PROBES, key=0).take_rows(np.arange(_LEAK_PROBES))
+        images = act(rows, self.spans.tested.sum(axis=1)).T
+        explained = images - self.spans.control_space.residuals(images)[0]
+        if not self.preserves_controls:
+            explained -= self.moved_controls @ (self.moved_controls.T @ explained)
+        return float(column_lengths(explained).max())
 
     @cached_property
     def closed(self) -> Spans | None:

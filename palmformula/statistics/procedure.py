@@ -9,6 +9,7 @@ import numpy as np
 
 from palmformula._support.arrays import Floats
 from palmformula._support.parallel import Workers
+from palmformula.geometry.linear_algebra import column_lengths
 from palmformula.geometry.maximum import Images
 from palmformula.geometry.view import GroupView
 from palmformula.groups.permutations import Permutations
@@ -22,6 +23,8 @@ from palmformula.statistics.responses import Responses
 from palmformula.statistics.verdicts import Rule
 
 BUILT_IN: dict[str, type[InvertibleStatistic]] = {"f": LeastSquares, "huber": Huber}
+# The most that the controls are taken to hide of the errors, in lengths of the residual.
+_UNSEEN_ERRORS = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,9 @@ class Procedure(ABC):
 
     def responses(self, fitted: Responses) -> Responses:
         """Split responses for the comparisons, given their split for the model."""
-        return fitted
+        # A leak times the errors' unseen part in the controls must not decide a tie.
+        least = _UNSEEN_ERRORS * self.view.leak * column_lengths(fitted.residuals)
+        return replace(fitted, tolerance=np.maximum(fitted.tolerance, least))
 
     def statistics(self, responses: Responses, workers: Workers) -> Iterator[PairedStatistic]:
         """Yield the statistic of each response."""
@@ -167,7 +172,8 @@ class Closed(Exact):
         return GroupView.of_kept(view.closed, view.group)
 
     def responses(self, fitted: Responses) -> Responses:
-        return replace(Responses.of(self.view.spans, fitted.values), faults=fitted.faults)
+        closed = Responses.of(self.view.spans, fitted.values)
+        return super().responses(replace(closed, faults=fitted.faults))
 
     def estimate(self, fitted: Responses, statistic: PairedStatistic) -> Floats:
         return replace(

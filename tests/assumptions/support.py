@@ -29,3 +29,8 @@ def matrices(group):
     others = Permutations.covering(group, 10**6, 0)
     identity = np.eye(group.n_rows)
     return np.array([identity, *act(others.take_rows(np.arange(others.count)), identity)])
+
+
+def worst_ratio(pvalues):
+    assert np.isfinite(pvalues).all()
+    return max(np.mean(pvalues <= level) / level for level in np.unique(pvalues))

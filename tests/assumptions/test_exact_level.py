@@ -21,14 +21,9 @@ from palmformula.statistics.batch import run_batch
 from palmformula.statistics.procedure import ROUTES, Settings
 from palmformula.statistics.responses import Responses
 from tests import oracle
-from tests.assumptions.support import matrices, panel
+from tests.assumptions.support import matrices, panel, worst_ratio
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def worst_ratio(pvalues):
-    assert np.isfinite(pvalues).all()
-    return max(np.mean(pvalues <= level) / level for level in np.unique(pvalues))
 
 
 def wild_errors(data, seed=0):

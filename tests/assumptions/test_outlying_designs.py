@@ -3,18 +3,21 @@
 What the other rows add is then near the thresholds below which a direction counts as nothing.
 """
 
+from itertools import combinations
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from palmformula import palm_test
+from palmformula import palm_screen, palm_test
 from palmformula.geometry.projections import Projector
 from palmformula.geometry.spans import Spans
 from palmformula.geometry.view import GroupView
 from palmformula.groups.flips import Flips
 from palmformula.groups.permutations import Permutations
 from palmformula.groups.tables import Rotations
-from tests.assumptions.support import matrices, panel
+from tests.assumptions.support import matrices, panel, worst_ratio
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -55,3 +58,17 @@ def test_the_interval_is_the_accepted_values_when_some_images_nearly_equal_x(rig
     for value in (low - step, low + step, high - step, high + step):
         result = palm_test(f"y ~ {right}", data, null_value=value, **options)
         assert (result.pvalue_guaranteed > 0.3) == (low < value < high)
+
+
+@pytest.mark.parametrize("statistic", ["f", "huber"])
+@pytest.mark.parametrize("outlier", [1e9, 1e10, 1e11])
+def test_the_negligible_part_of_a_control_decides_no_tie(outlier, statistic):
+    x = np.arange(7) % 2.0
+    z = np.append(outlier, x[1:] + 0.3 * np.random.default_rng(0).normal(size=6))
+    orbit = [np.append(4.0, np.isin(range(6), ones)) for ones in combinations(range(6), 3)]
+    options = {"fixed_rows": [0], "selection": "none", "statistic": statistic, "n_jobs": 1}
+    table = palm_screen(
+        "~ x | z", {"x": x, "z": z}, pd.DataFrame(orbit).T, conf_int=False, **options
+    )
+    assert worst_ratio(table["pvalue_guaranteed"]) == pytest.approx(1)
+    assert table["pvalue_guaranteed"].nunique() == 2
