@@ -17,6 +17,7 @@ from palmformula.rbridge.options import options_from_r, whole_numbers_as_int
 from palmformula.rbridge.results import restore_result, result_for_r, summary_for_r, table_for_r
 from palmformula.workflows.anova import anova_table
 from palmformula.workflows.compare import compare_design
+from palmformula.workflows.pairwise import pairwise_table
 from palmformula.workflows.power import power_table
 from palmformula.workflows.screen import screen_table
 
@@ -47,11 +48,16 @@ def _summary(state: bytes, alpha: float) -> str:
 
 
 def _anova(
-    design: Record, options: Record, statistic: Any, guaranteed: bool, recode: RecodeInR
+    design: Record, options: Record, statistic: Any, typ: int, guaranteed: bool, recode: RecodeInR
 ) -> Record:
     fit_options = options_from_r(options, statistic)
-    table = anova_table(design_from_r(design, recode), fit_options, guaranteed=guaranteed)
+    table = anova_table(design_from_r(design, recode), fit_options, guaranteed=guaranteed, typ=typ)
     return table_for_r(table)
+
+
+def _pairwise(design: Record, options: Record, statistic: Any, **settings: Any) -> Record:
+    fit_options = options_from_r(options, statistic)
+    return table_for_r(pairwise_table(design_from_r(design), fit_options, **settings))
 
 
 def _screen(
@@ -109,6 +115,7 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "pvalues": _pvalues,
     "summary": _summary,
     "anova": _anova,
+    "pairwise": _pairwise,
     "screen": _screen,
     "power": _power,
     "compare": _compare,

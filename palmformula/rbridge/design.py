@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from palmformula._support.arrays import Floats
-from palmformula.design import Design, Term
+from palmformula.design import Design, Labels, Term
 from palmformula.errors import PalmError
 from palmformula.tables.arguments import RowArgument
 from palmformula.tables.disguises import refuse_disguised_numbers
@@ -56,7 +56,7 @@ def design_from_r(parts: dict[str, Any], recode_in_r: RecodeInR | None = None) -
         errors=parts["errors"],
         **structure.fields(rows),
         unused_index=all_rows.difference(index),
-        n_dropped=parts["n_dropped"],
+        n_dropped=int(parts["n_dropped"]),
         notes=(*parts["notes"], *borrowed),
         borrowed=tuple(parts["borrowed"]),
         used_rows=all_rows.isin(index),
@@ -84,7 +84,10 @@ def _sides(
 def _term(term: dict[str, Any], index: pd.Index) -> Term:
     _refuse_infinite(term["columns"], f"The term {term['name']!r}", index)
     names, factors = tuple(term["column_names"]), frozenset(term["factors"])
-    return Term(term["name"], term["columns"], names, factors)
+    labels = None
+    if given := term["labels"]:
+        labels = Labels(term["name"], given["codes"], tuple(given["levels"]))
+    return Term(term["name"], term["columns"], names, factors, labels)
 
 
 def _refuse_infinite(values: Floats, subject: str, index: pd.Index) -> None:

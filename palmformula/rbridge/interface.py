@@ -13,7 +13,7 @@ from palmformula.rbridge.embedded import attach_package, is_r_object, run_palm_t
 _DOTTED_NAMES = {"conf_int": "conf.int", "conf_level": "conf.level", "na_action": "na.action"}
 
 
-def palm_test(formula: Any, data: Any, **options: Any) -> Any:
+def palm_test(formula: Any, data: Any = None, **options: Any) -> Any:
     """Run R's ``palm_test`` on an R data frame, and return its ``htest``.
 
     R reads the formula, so ``poly``, ``factor``, ``^`` and ``.`` mean what they mean to ``lm``.
@@ -22,6 +22,7 @@ def palm_test(formula: Any, data: Any, **options: Any) -> Any:
     ----------
     formula : str or rpy2.robjects.Formula
         ``"y ~ tested | controls"``. It is R code, so never take one from someone you do not trust.
+        Or an R object from ``lm`` or ``aov``, with ``terms`` and no ``data``.
     data : rpy2.robjects.DataFrame
         An R data frame, tibble or list of columns.
     **options
@@ -59,7 +60,7 @@ def palm_test(formula: Any, data: Any, **options: Any) -> Any:
     >>> fit.rx2("p.value.guaranteed")[0] < 0.05
     True
     """
-    if not is_r_object(data):
+    if data is not None and not is_r_object(data):
         raise PalmError(
             f"data must be an R data frame, not {type(data).__name__}. For a Python table use "
             "palmformula.palm_test, or convert it with rpy2.robjects.pandas2ri."
@@ -77,10 +78,10 @@ def palm_test(formula: Any, data: Any, **options: Any) -> Any:
 def install() -> None:
     """Put the R package's functions on the search path of the R that runs inside Python.
 
-    R code and ``%%R`` cells can then call ``palm_test``, ``palm_anova``, ``palm_screen``,
-    ``palm_power``, ``palm_compare`` and ``plot_power``. Nothing is written to disk, and neither the
-    R package nor reticulate is needed. It takes the place of ``library(palmformula)``, until the
-    process ends.
+    R code and ``%%R`` cells can then call ``palm_test``, ``palm_anova``, ``palm_pairwise``,
+    ``palm_screen``, ``palm_power``, ``palm_compare`` and the plots. Nothing is written to disk, and
+    neither the R package nor reticulate is needed. It takes the place of ``library(palmformula)``,
+    until the process ends.
 
     Raises
     ------

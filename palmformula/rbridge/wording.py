@@ -6,10 +6,12 @@ from collections.abc import Callable
 _Rewrite = str | Callable[[re.Match[str]], str]
 
 _OPTIONS_WITH_CHOICES = "adjust|alternative|engine|errors|method|noise|selection|statistic"
+_ADJUSTMENTS = {"fdr_bh": "BH", "fdr_by": "BY", "maxt": "maxT"}
 
 # Each pattern holds enough of its sentence that it cannot match a name from the user's data.
 _REWRITES: tuple[tuple[str, _Rewrite], ...] = (
     (r"\balternative='two-sided'", "alternative='two.sided'"),
+    (r"\badjust='maxt'", "adjust='maxT'"),
     (rf"\b({_OPTIONS_WITH_CHOICES})='([\w.]+)'", r'\1 = "\2"'),
     (r"for instance with subset=", "for instance with `subset`"),
     (r"(statistic = \"f\" or) 'huber'", r'\1 "huber"'),
@@ -28,6 +30,10 @@ _REWRITES: tuple[tuple[str, _Rewrite], ...] = (
     (r"from 0 to (\d+) once", lambda match: f"from 1 to {int(match[1]) + 1} once"),
     (r"must have shape \(B, (\d+)\)", r"must have B rows and \1 columns"),
     (r"wrap it in C\(\): C\(", "wrap it in factor(): factor("),
+    (r"a factor, as in C\(", "a factor, as in factor("),
+    (r"\bUse typ=2", "Use type = 2"),
+    (r"(?<=under )(fdr_bh|fdr_by|maxt)(?= with \d)", lambda match: _ADJUSTMENTS[match[1]]),
+    (r"call plot\('residuals'\) on the result", 'call plot(fit, "residuals")'),
     (r"pandas\.to_datetime", "as.Date() or as.POSIXct()"),
     (r"pandas\.to_numeric", "as.numeric()"),
     (r"decimal=, thousands=, na_values= or skiprows=", "`dec`, `na.strings` or `skip`"),

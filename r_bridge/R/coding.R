@@ -1,6 +1,7 @@
 # The columns that model.matrix() gives each term, the intercept first.
 code_terms <- function(expanded, rows, sides) {
   terms <- terms_of(expanded)
+  variables <- variables_in(rows, expanded)
   if (length(terms) > 0) {
     coded <- which(rowSums(attr(expanded, "factors")) > 0)
     rows[coded] <- lapply(rows[coded], as_codable)
@@ -10,8 +11,7 @@ code_terms <- function(expanded, rows, sides) {
     refuse("R cannot code the formula: ", conditionMessage(error), ". See ?model.matrix.")
   })
   if (sides$tests_intercept) {
-    variables <- names(variables_of(expanded))
-    warn_of_reference_levels(terms, stats::setNames(rows[seq_along(variables)], variables))
+    warn_of_reference_levels(terms, variables)
   }
   is_tested <- term_keys(terms) %in% term_keys(sides$tested)
   owners <- attr(columns, "assign")
@@ -22,9 +22,16 @@ code_terms <- function(expanded, rows, sides) {
       tested = if (owner > 0) is_tested[owner] else sides$tests_intercept,
       columns = columns[, owners == owner, drop = FALSE],
       column_names = as.list(colnames(columns)[owners == owner]),
-      factors = as.list(names(term))
+      factors = as.list(names(term)),
+      labels = if (length(term) == 1 && is_tested[owner]) factor_labels(variables[[names(term)]])
     )
   })
+}
+
+# A model frame spells their names in its own way.
+variables_in <- function(rows, expanded) {
+  names <- names(variables_of(expanded))
+  stats::setNames(as.list(rows)[seq_along(names)], names)
 }
 
 # The terms of `response ~ tested | others + controls`, coded as if the formula had no more. Each
@@ -49,24 +56,11 @@ as_codable <- function(value) {
   if (is.factor(value) && nlevels(value) == 1) rep(1, length(value)) else value
 }
 
-is_factor_like <- function(value) {
-  is.factor(value) || is.logical(value) || is.character(value)
-}
-
-# Beside a factor's default coding, the intercept is the mean of one arbitrary level.
-warn_of_reference_levels <- function(controls, variables) {
-  is_by_default <- function(value) {
-    coding <- getOption("contrasts")[[1 + is.ordered(value)]]
-    is.null(attr(value, "contrasts")) && coding %in% c("contr.treatment", "contr.SAS")
-  }
-  factors <- names(Filter(is_factor_like, variables))
-  of_factors <- Filter(function(term) all(names(term) %in% factors), controls)
-  name <- names(Filter(is_by_default, variables[unlist(lapply(of_factors, names))]))
-  if (length(name) > 0) {
-    caution(
-      "The intercept is tested at the reference level of ", name[1], ". For the mean over its ",
-      "levels, code it with C(..., sum); to confirm that level, with C(..., treatment)."
-    )
+# For pairs of levels: a code from 0 for each row, and the levels in the order of the coding.
+factor_labels <- function(value) {
+  if (is_factor_like(value)) {
+    value <- factor(value, exclude = NULL)
+    list(codes = as.array(as.integer(value) - 1L), levels = as.array(levels(value)))
   }
 }
 

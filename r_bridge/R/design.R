@@ -1,47 +1,7 @@
-# The formula's terms and variables, on every row of the data. `frame` is the environment of the
-# exported function that the user called, which holds the arguments that describe the model, and
-# `caller` is where the user called it. `.` leaves out the columns of a screen's `outcomes`.
-read_model <- function(frame, caller, two_sided = TRUE, outcomes = NULL) {
-  formula <- as_formula(frame$formula, two_sided, caller)
-  data <- as_data(frame$data)
-  subset <- evaluate_in_data("subset", frame, caller, data)
-  row_arguments <- read_row_arguments(frame, caller, data)
-  named <- unlist(lapply(row_arguments, function(given) names(given$columns)))
-  sides <- read_formula(formula, data, c(colnames(outcomes), named))
-
-  expanded <- joint_terms(sides, environment(formula))
-  variables <- variables_of(expanded)
-  given <- evaluate_variables(variables, data, environment(formula))
-  n_rows <- count_rows(data, given, outcomes)
-  values <- Map(read_column, given, names(given), n_rows)
-  if (two_sided) {
-    check_response(values[[1]], names(values)[1])
-    check_offset_units(given, attr(expanded, "offset"))
-    check_independent(sides, row_arguments, data)
-  }
-  columns <- lapply(row_arguments, row_argument_columns, n_rows)
-  chosen <- if (is.null(subset)) rep(TRUE, n_rows) else row_mask(subset, data, n_rows, "subset")
-  list(
-    formula = formula, sides = sides, expanded = expanded, values = values, n_rows = n_rows,
-    chosen = without_weightless(chosen, columns$weights), row_arguments = columns,
-    errors = match_choice_or_null(frame$errors, c("exchangeable", "symmetric"), "errors"),
-    sources = c(all.vars(expanded), unlist(lapply(row_arguments, `[[`, "sources"))),
-    na_action = frame$na.action, notes = c(sides$notes, column_notes(given)),
-    borrowed = borrowed_names(variables, data, environment(formula), n_rows)
-  )
-}
-
-count_rows <- function(data, variables, outcomes) {
-  columns <- c(variables, data, if (!is.null(outcomes)) list(outcomes))
-  if (length(columns) == 0 && !is.data.frame(data)) {
-    refuse("The formula has no variable, so the number of rows is not known. Give `data`.")
-  }
-  NROW(if (is.data.frame(data)) data else columns[[1]])
-}
-
 # What palmformula/rbridge/design.py needs to build a Design from those `rows` of the model.
 build_design <- function(model, rows = model_rows(model)) {
   force(rows)
+  zeros <- if (model$sum_coded) notes_of_zeros(model$sides, variables_in(rows, model$expanded))
   has_response <- !is.null(model$sides$response)
   list(
     response = if (has_response) as_doubles(rows[[1]]),
@@ -51,10 +11,10 @@ build_design <- function(model, rows = model_rows(model)) {
     text = text_variables(rows[seq_along(model$values)]),
     rows = as.array(rows[["(row)"]]),
     n_rows = model$n_rows,
-    n_dropped = sum(model$chosen | is.na(model$chosen)) - nrow(rows),
+    n_dropped = sum(model$chosen | is.na(model$chosen)) - nrow(rows) + model$n_omitted,
     row_arguments = lapply(model$row_arguments, columns_for_python, rows[["(row)"]]),
     errors = model$errors,
-    notes = as.list(model$notes),
+    notes = as.list(c(model$notes, zeros)),
     borrowed = as.list(model$borrowed)
   )
 }
@@ -67,8 +27,17 @@ as_doubles <- function(values) {
 # controls go first: without an intercept, R gives the first factor all of its levels.
 joint_terms <- function(sides, env) {
   terms <- lapply(c(sides$controls, sides$tested), function(term) join(unname(term), ":"))
-  right <- join(c(list(as.numeric(sides$intercept)), terms, unname(sides$offsets)), "+")
+  right <- join(c(list(first_term(sides)), terms, unname(sides$offsets)), "+")
   stats::terms(eval(as.call(c(as.name("~"), sides$response, right)), env))
+}
+
+# R names an interaction in the order in which its variables first appear. A term that is added and
+# removed again keeps the order that they had in a fitted model.
+first_term <- function(sides) {
+  used <- unlist(unname(c(sides$controls, sides$tested)), recursive = FALSE)
+  ordered <- join(unname(used[intersect(sides$variable_order, names(used))]), ":")
+  intercept <- as.numeric(sides$intercept)
+  if (is.null(ordered)) intercept else call("+", call("-", ordered, ordered), intercept)
 }
 
 # The model frame, with the data's row numbers, the blocks and the weights under the same
@@ -86,13 +55,18 @@ model_rows <- function(model, observed = NULL) {
     weights = known_rows(model$row_arguments$weights),
     outcome = if (!is.null(observed)) ifelse(observed, TRUE, NA)
   )
-  do.call(stats::model.frame, c(
+  rows <- do.call(stats::model.frame, c(
     list(
       formula = expanded, subset = chosen | is.na(chosen), drop.unused.levels = TRUE,
       na.action = function(rows) apply_na_action(rows, model$na_action)
     ),
     extras
   ))
+  if (model$sum_coded) {
+    predictors <- seq_along(model$values)[-1]
+    rows[predictors] <- lapply(rows[predictors], summing_to_zero)
+  }
+  rows
 }
 
 apply_na_action <- function(rows, na_action) {

@@ -10,9 +10,6 @@ read_formula <- function(formula, data, reserved) {
   tested <- expand_side(sides$tested, setdiff(free, all.vars(sides$controls)))
   controls <- expand_side(sides$controls, setdiff(free, all.vars(sides$tested)))
   tests_intercept <- tested$is_intercept_alone
-  if (!tests_intercept) {
-    check_sides(tested$terms, controls$terms)
-  }
   list(
     response = response,
     tested = tested$terms,
@@ -30,6 +27,9 @@ as_formula <- function(formula, two_sided, caller) {
     formula <- tryCatch(str2lang(formula), error = function(error) {
       refuse("The formula cannot be read: ", conditionMessage(error), "\nWrite it as ", example)
     })
+  }
+  if (is_fitted_model(formula)) {
+    refuse("Only palm_test() and palm_anova() take a fitted model. Give a formula: ", example, ".")
   }
   if (operator_of(formula) != "~") {
     refuse("`formula` must be a formula, such as ", example, ".")

@@ -1,13 +1,13 @@
 # The options of a fit, as palmformula/rbridge/options.py reads them. `frame` is the environment of
 # the exported function that the user called.
-fit_options <- function(frame, design) {
+fit_options <- function(frame, model, design) {
   list(
     method = match_choice_or_null(frame$method, c("sharp", "paper"), "method"),
     n_resamples = frame$n_resamples,
     alternative = sub(".", "-", read_alternative(frame$alternative), fixed = TRUE),
     null_value = in_column_order(frame$null_value, design, "null_value"),
     selection = frame$selection,
-    fixed_rows = read_fixed_rows(frame$fixed_rows, as_data(frame$data), design$n_rows),
+    fixed_rows = read_fixed_rows(frame$fixed_rows, model$data, model$n_rows),
     permutations = read_permutations(frame$permutations),
     rng = read_seed(frame$seed),
     n_jobs = frame$n_jobs,

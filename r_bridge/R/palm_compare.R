@@ -5,6 +5,7 @@
 #' before seeing the table: the smallest of several p-values has no guarantee.
 #'
 #' @inheritParams palm_test
+#' @param formula A formula, `response ~ tested | controls`.
 #' @param methods The rows, in order. The default is all of `"palmrt_auto"`, `"palmrt_greedy"` and
 #'   `"palmrt_plain"` ([palm_test()] with `selection` `"auto"`, `"greedy"` and `"none"`), `"cpt"`,
 #'   `"rpt"`, `"freedman_lane"` and `"f_test"` (for one column, the t-test). `"palmrt_sharp"` is
@@ -23,6 +24,7 @@
 #' \item{guarantee}{What is known of the size of `p.value`.}
 #' \item{engine, seconds}{Which implementation gave the p-value, and the time that it took.}
 #' \item{note}{Why there is no p-value, or why it could never reach `alpha`.}
+#' @inheritSection palm_anova What a table keeps
 #' @examples
 #' palm_compare(mpg ~ wt | hp + qsec, data = mtcars, seed = 1)
 #' @export

@@ -22,6 +22,7 @@
 #'   data sets with `p.value <= alpha`, and `power.guaranteed` the same for `p.value.guaranteed`.
 #'   `power.se` and `power.guaranteed.se` are their standard errors. If an effect is a vector, the
 #'   column `effect` is a list.
+#' @inheritSection palm_anova What a table keeps
 #' @seealso [plot_power()]
 #' @examples
 #' pairs <- expand.grid(treated = 0:1, pair = factor(1:10))
@@ -39,9 +40,10 @@ palm_power <- function(formula, data = NULL, effects, noise = "gaussian", ..., s
   read_call(environment(), palm_power)
   effects <- if (!missing(effects)) effects
   reply <- noting_warnings({
-    design <- build_design(read_model(environment(), parent.frame(), two_sided = FALSE))
+    model <- read_model(environment(), parent.frame(), two_sided = FALSE)
+    design <- build_design(model)
     effects <- read_effects(effects, design)
-    options <- fit_options(environment(), design)
+    options <- fit_options(environment(), model, design)
     keeping_random_state(call_python(
       "power",
       design = design, options = options, statistic = statistic, effects = effects,

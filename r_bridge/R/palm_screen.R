@@ -7,17 +7,21 @@
 #' @param formula A formula with no response, `~ tested | controls`.
 #' @param outcomes Names of columns of `data`, or a matrix or data frame with a column for each
 #'   outcome and the rows of `data` in their order.
-#' @param adjust How to adjust: `"BH"`, `"BY"`, `"holm"`, `"hochberg"`, `"hommel"`, `"bonferroni"`
-#'   or `"none"`, as in [p.adjust()]. Python's `"fdr_bh"` and `"fdr_by"` also work.
+#' @param adjust How to adjust: a method of [p.adjust()], a name that Python takes, or `"maxT"`.
+#'   That is the step-down maximum, which holds the family-wise error, always from guaranteed
+#'   p-values, and finds more than `"holm"` when outcomes are correlated.
 #' @param guaranteed Whether the adjustment and the intervals use `p.value.guaranteed` instead of
 #'   `p.value`.
 #' @param conf.int Whether to compute intervals.
 #' @return A data frame of class `palm_table`, with `outcome`, `estimate`, `p.value`,
 #'   `p.value.guaranteed`, `p.value.adjusted`, `conf.low`, `conf.high` and `nobs`. `adjustment`
 #'   says which p-value was adjusted, and how. An outcome that cannot be tested has `NA` and a
-#'   `reason`, and does not count in the adjustment. Estimates and intervals need one tested column.
+#'   `reason`, and does not count in the adjustment. `estimate` and the interval need one tested
+#'   column. With several, each has a further column, such as `estimate.tensionM`.
+#' @inheritSection palm_anova What a table keeps
 #' @examples
-#' palm_screen(~ am | wt, mtcars, c("mpg", "qsec", "hp"), adjust = "holm", seed = 1)
+#' ratings <- c("rating", "complaints", "privileges", "raises")
+#' palm_screen(~ learning | advance, attitude, ratings, "maxT", method = "sharp", seed = 1)
 #' @export
 palm_screen <- function(formula, data = NULL, outcomes, adjust = "BH", ..., guaranteed = FALSE,
                         subset = NULL, na.action = getOption("na.action", "na.omit"),
@@ -29,7 +33,7 @@ palm_screen <- function(formula, data = NULL, outcomes, adjust = "BH", ..., guar
   read_call(environment(), palm_screen)
   check_one_level(environment())
   check_flag(conf.int, "conf.int")
-  adjust <- match_choice(adjust, names(adjustments), "adjust")
+  adjust <- read_adjustment(adjust)
   outcomes <- if (!missing(outcomes)) outcomes
   table <- as_palm_table(noting_warnings({
     outcomes <- read_outcomes(outcomes, as_data(data))
@@ -39,22 +43,15 @@ palm_screen <- function(formula, data = NULL, outcomes, adjust = "BH", ..., guar
       "screen",
       design_for = function(observed) design_or_refusal(model, observed),
       outcomes = outcomes, names = as.array(colnames(outcomes)),
-      options = fit_options(environment(), build_design(model)), statistic = statistic,
+      options = fit_options(environment(), model, build_design(model)), statistic = statistic,
       settings = list(
-        adjust = adjustments[[adjust]], guaranteed = guaranteed, conf_int = conf.int,
+        adjust = adjust$in_python, guaranteed = guaranteed, conf_int = conf.int,
         may_drop = drops_rows(na.action)
       )
     )
   }))
-  table$adjustment <- paste(adjust, "of", if (guaranteed) "p.value.guaranteed" else "p.value")
-  table
+  with_adjustment_named(table, adjust)
 }
-
-# Python's name for each method, under the names of p.adjust() and under its own.
-adjustments <- list(
-  BH = "fdr_bh", BY = "fdr_by", holm = "holm", hochberg = "simes-hochberg", hommel = "hommel",
-  bonferroni = "bonferroni", none = NULL, fdr = "fdr_bh", fdr_bh = "fdr_bh", fdr_by = "fdr_by"
-)
 
 # One outcome's gaps may leave nothing to test, which should not stop the others.
 design_or_refusal <- function(model, observed) {

@@ -27,12 +27,19 @@
 #' the response, on the other side of the bar, or named in `blocks`, `clusters`, `within`,
 #' `weights` or `outcomes`.
 #'
+#' @section A fitted model:
+#' An [lm()] or [aov()] brings its rows, weights, offsets, contrasts and transformations, so `data`,
+#' `subset` and `weights` are not given. `blocks`, `clusters` and `within` name columns of its data,
+#' or have a value for each row of the data or of the fit. Other kinds of model are refused.
+#'
 #' @param formula A formula, `response ~ tested | controls`. With no bar, the intercept is the only
-#'   control.
+#'   control. Or a fitted [lm()] or [aov()].
 #' @param data A data frame or a list of columns. Other variables are found in the formula's
 #'   environment. It may come first, as it does from a pipe. Missing codes that haven declares
 #'   count as `NA`, and bit64's integers as numbers.
 #' @param ... Takes no options: those after it are given by their full names.
+#' @param terms With a fitted model, the terms to test: their names or a one-sided formula. Its
+#'   other terms are adjusted for.
 #' @param subset The rows to use: a condition on the columns, row numbers or row names.
 #' @param na.action What to do with rows that miss a value of the model, `blocks`, `weights` or
 #'   `subset`: [na.omit()] drops them, and [na.fail()] stops.
@@ -100,7 +107,7 @@
 #' Input that cannot be tested signals an error of class `palm_error`, and a doubtful result a
 #' warning of class `palm_warning`. Residuals that speak against the assumption signal a
 #' `palm_assumption_warning`, which is not a `palm_warning` and never changes the test.
-#' @seealso [palm_anova()], [palm_screen()], [palm_power()], [palm_compare()]
+#' @seealso [palm_anova()], [palm_pairwise()], [palm_screen()], [palm_power()], [palm_compare()]
 #' @examples
 #' fit <- palm_test(stack.loss ~ Water.Temp | Air.Flow, stackloss, method = "sharp", seed = 1)
 #' fit
@@ -109,10 +116,13 @@
 #' # The paper's test, on matched pairs and one-sided
 #' palm_test(extra ~ group | ID, data = sleep, alternative = "greater", seed = 1)
 #'
+#' # From a fitted model, allowing for unequal variances
+#' palm_test(lm(dist ~ speed, cars), terms = "speed", errors = "symmetric", seed = 1)
+#'
 #' # Repeated measurements of plants that were chilled or not
 #' palm_test(uptake ~ Treatment | Type + log(conc), data = CO2, clusters = Plant, seed = 1)
 #' @export
-palm_test <- function(formula, data = NULL, ..., subset = NULL,
+palm_test <- function(formula, data = NULL, ..., terms = NULL, subset = NULL,
                       na.action = getOption("na.action", "na.omit"), blocks = NULL, errors = NULL,
                       clusters = NULL, within = NULL, weights = NULL, method = NULL,
                       n_resamples = 2000, alpha = 0.05, conf.level = 1 - alpha, conf.int = TRUE,
@@ -123,9 +133,9 @@ palm_test <- function(formula, data = NULL, ..., subset = NULL,
   check_flag(conf.int, "conf.int")
   interval_alpha <- read_levels(environment())[["interval"]]
   result <- noting_warnings({
-    model <- read_model(environment(), parent.frame())
+    model <- read_model(environment(), parent.frame(), takes_fit = TRUE)
     design <- build_design(model)
-    options <- fit_options(environment(), design)
+    options <- fit_options(environment(), model, design)
     call_python(
       "test",
       design = design, options = options, statistic = statistic,
@@ -135,5 +145,6 @@ palm_test <- function(formula, data = NULL, ..., subset = NULL,
   level <- complement(interval_alpha)
   fit <- as_htest(result, model$formula, design$rows, options, statistic, level)
   fit$call <- written_call(match.call(), environment())
+  attr(fit, "from_fit") <- if (is_fitted_model(formula)) TRUE
   fit
 }

@@ -62,6 +62,7 @@ leave_out_curve <- function(error) {
 curve_colours <- c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 plain_colour <- curve_colours[1]
 marked_colour <- curve_colours[2]
+guide_colour <- "grey40"
 
 open_panel <- function(x, y, overrides, ...) {
   limits <- function(values) if (any(is.finite(values))) range(values, finite = TRUE) else 0:1

@@ -6,7 +6,7 @@
 #' @param tables A result of [palm_power()], or a list of them whose names label the curves.
 #' @param guaranteed Whether to draw the power of `p.value.guaranteed` instead of that of `p.value`.
 #' @param ... Graphical parameters, such as `main` or `xlab`.
-#' @param x A result of [palm_power()]. Other tables are plotted as data frames are.
+#' @param x A result of [palm_power()] or [palm_pairwise()]. Others are plotted as data frames are.
 #' @return `tables` or `x`, invisibly.
 #' @examples
 #' pairs <- expand.grid(treated = 0:1, pair = factor(1:10))
@@ -42,7 +42,13 @@ plot_power <- function(tables, guaranteed = FALSE, ...) {
 #' @rdname plot_power
 #' @export
 plot.palm_table <- function(x, ...) {
-  if (is_power_table(x)) plot_power(x, ...) else NextMethod()
+  if (is_power_table(x)) {
+    plot_power(x, ...)
+  } else if (is_pairwise_table(x)) {
+    plot_pairwise(x, ...)
+  } else {
+    NextMethod()
+  }
 }
 
 as_power_tables <- function(tables) {

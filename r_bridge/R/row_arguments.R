@@ -5,8 +5,8 @@ read_row_arguments <- function(frame, caller, data) {
   Map(read_row_argument, names(spellings), list(frame), list(caller), list(data), spellings)
 }
 
-# An argument that gives each row a value, such as `blocks`: its name, its `columns` as they were
-# given, and the names of the variables that they are made from. `spelling` is the name in the call.
+# An argument that gives each row a value, such as `blocks`: its name, its `code`, its `columns` as
+# they were given, and the variables that they are made from. `spelling` is the name in the call.
 read_row_argument <- function(argument, frame, caller, data, spelling) {
   code <- argument_code(spelling, frame)
   # Arithmetic on labels would merge them: 1 + 2 is 2 + 1.
@@ -22,7 +22,7 @@ read_row_argument <- function(argument, frame, caller, data, spelling) {
     refuse("`", spelling, "` is empty. Name a column, or leave the argument out.")
   }
   sources <- all.vars(if (inherits(value, "formula")) value else code)
-  list(argument = argument, columns = columns, sources = c(names(columns), sources))
+  list(argument = argument, code = code, columns = columns, sources = c(names(columns), sources))
 }
 
 takes_labels <- function(argument) {
@@ -55,7 +55,8 @@ row_variables <- function(formula, argument) {
 }
 
 is_column_names <- function(value, data) {
-  is.character(value) && (length(value) < NROW(data[[1]]) || all(value %in% names(data)))
+  is_short <- length(value) < NROW(data[[1]]) && !anyDuplicated(value)
+  is.character(value) && (is_short || all(value %in% names(data)))
 }
 
 # The columns of such an argument, as plain vectors on every row of the data.

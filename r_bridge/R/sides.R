@@ -1,26 +1,25 @@
-check_sides <- function(tested, controls) {
-  if (length(tested) == 0) {
+check_sides <- function(sides) {
+  if (length(sides$tested) == 0 && !sides$tests_intercept) {
     refuse("The formula has no term to test. Put one left of the bar, as in y ~ x | z1 + z2.")
   }
-  shared <- tested[term_keys(tested) %in% term_keys(controls)]
+  shared <- sides$tested[term_keys(sides$tested) %in% term_keys(sides$controls)]
   if (length(shared) > 0) {
     refuse(
       "The term ", quoted(term_name(shared[[1]])), " is on both sides of the bar. Keep it on the ",
       "left to test it, or on the right to adjust for it (a * b stands for a + b + a:b)."
     )
   }
-  warn_of_nesting(tested, controls[lengths(controls) > 1])
 }
 
-warn_of_nesting <- function(tested, interactions) {
-  for (outer in interactions) {
-    inner <- Find(function(term) all(names(term) %in% names(outer)), tested)
+warn_of_nesting <- function(sides) {
+  for (outer in sides$controls[lengths(sides$controls) > 1]) {
+    inner <- Find(function(term) all(names(term) %in% names(outer)), sides$tested)
     if (!is.null(inner)) {
       return(caution(
         "The tested term ", term_name(inner), " is contained in the control ", term_name(outer),
         ", so what is tested depends on the contrasts and the origin of ",
         toString(setdiff(names(outer), names(inner))), ". To test the whole effect, move ",
-        term_name(outer), " to the left of the bar."
+        term_name(outer), " among the tested terms."
       ))
     }
   }
@@ -48,5 +47,17 @@ check_independent <- function(sides, row_arguments, data) {
         given$argument, " that do not depend on it: name other columns."
       )
     }
+    warn_if_from_fit(given)
+  }
+}
+
+# Textbooks estimate weights from a first fit, which makes them depend on the errors.
+warn_if_from_fit <- function(given) {
+  used <- intersect(all.names(given$code), c("fitted", "fitted.values", "resid", "residuals"))
+  if (length(used) > 0) {
+    caution(
+      "`", given$argument, "` is made from a model's ", used[1], ". If that model saw this ",
+      "response, the guarantee does not hold. For unequal variances, use errors = \"symmetric\"."
+    )
   }
 }

@@ -1,7 +1,10 @@
 # A table from Python, under the column names that broom uses, with its sentences as attributes.
 as_palm_table <- function(reply) {
   table <- as_table(reply$columns)
-  names(table) <- chartr("_", ".", sub("^pvalue", "p_value", sub("^df_num$", "df", names(table))))
+  names <- sub("^pvalue", "p_value", sub("^df_num$", "df", names(table)))
+  # What follows "estimate_" is a name from the user's data.
+  is_estimate <- startsWith(names, "estimate")
+  names(table) <- ifelse(is_estimate, sub("_", ".", names), chartr("_", ".", names))
   attributes(table) <- c(attributes(table), reply[names(reply) != "columns"])
   structure(table, class = c("palm_table", "data.frame"))
 }
@@ -10,7 +13,7 @@ as_palm_table <- function(reply) {
 #' @export
 print.palm_table <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   table <- as.data.frame(x)
-  if (!isTRUE(names(table)[1] %in% c("term", "outcome", "method", "effect"))) {
+  if (!isTRUE(names(table)[1] %in% c("term", "comparison", "outcome", "method", "effect"))) {
     print(table, digits = digits, ...)
     return(invisible(x))
   }

@@ -24,6 +24,9 @@ update.palm_test <- function(object, formula., ..., evaluate = TRUE) { # nolint:
   }
   call$seed <- object$seed
   if (!missing(formula.)) {
+    if (isTRUE(attr(object, "from_fit"))) {
+      refuse("This is a test of a fitted model. Update that model, or give other `terms`.")
+    }
     changes <- if (is.character(formula.)) str2lang(formula.) else formula.
     call$formula <- updated_formula(str2lang(object$data.name), changes)
   }

@@ -8,6 +8,7 @@ palm_anova(
   formula,
   data = NULL,
   ...,
+  type = 2,
   guaranteed = FALSE,
   subset = NULL,
   na.action = getOption("na.action", "na.omit"),
@@ -33,13 +34,18 @@ palm_anova(
 }
 \arguments{
 \item{formula}{A formula, such as \code{y ~ a * b | z}. Terms after a bar are adjusted for, and get
-no row.}
+no row. Or a fitted \code{\link[=lm]{lm()}} or \code{\link[=aov]{aov()}}, as in \code{\link[=palm_test]{palm_test()}}.}
 
 \item{data}{A data frame or a list of columns. Other variables are found in the formula's
 environment. It may come first, as it does from a pipe. Missing codes that haven declares
 count as \code{NA}, and bit64's integers as numbers.}
 
 \item{...}{Takes no options: those after it are given by their full names.}
+
+\item{type}{2 tests a term given those that do not contain it. 3 tests it given all the others,
+with every factor coded to sum to zero whatever its own contrasts. A main effect is then the
+unweighted mean over the levels of the factors that it interacts with, and is taken where the
+numbers that it interacts with are 0.}
 
 \item{guaranteed}{Whether the intervals invert \code{p.value.guaranteed}, as in
 \link[=palm_test-methods]{confint()}.}
@@ -107,10 +113,19 @@ A data frame of class \code{palm_table}, with \code{term}, \code{df}, \code{p.va
 and \code{conf.high}. A term that the others determine gets a warning and no p-value.
 }
 \description{
-Tests each term given the terms that do not contain it (type II), all on the same rows, with a
-permutation group chosen for that term. A row is what \code{\link[=palm_test]{palm_test()}} gives with those terms after
-the bar. The p-values are not adjusted for their number.
+Tests each term given the others, all on the same rows, with a permutation group chosen for that
+term. A row is what \code{\link[=palm_test]{palm_test()}} gives with those others after the bar. The p-values are not
+adjusted for their number.
 }
+\section{What a table keeps}{
+
+Its attributes are the \code{assumption} in a sentence, the \code{method}, the \code{warnings} that the call
+raised and \code{notes} on how the data were read. They print below the numbers, and the warnings are
+in the \code{note} of \link[=tidy.palm_test]{tidy()} and \code{glance()}. Under the sharp method the guaranteed
+columns repeat the others, and are not printed.
+}
+
 \examples{
-palm_anova(yield ~ N * K | block, data = npk, blocks = block, seed = 1)
+palm_anova(yield ~ N * K | block, data = npk, method = "sharp", seed = 1)
+palm_anova(aov(len ~ supp * factor(dose), ToothGrowth), type = 3, method = "sharp", seed = 1)
 }

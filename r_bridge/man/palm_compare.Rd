@@ -25,8 +25,7 @@ palm_compare(
 )
 }
 \arguments{
-\item{formula}{A formula, \code{response ~ tested | controls}. With no bar, the intercept is the only
-control.}
+\item{formula}{A formula, \code{response ~ tested | controls}.}
 
 \item{data}{A data frame or a list of columns. Other variables are found in the formula's
 environment. It may come first, as it does from a pipe. Missing codes that haven declares
@@ -93,6 +92,14 @@ Runs this test, the cyclic permutation test (CPT), the residual permutation test
 Freedman-Lane and the classical test on the same rows, all two-sided. Choose the method to report
 before seeing the table: the smallest of several p-values has no guarantee.
 }
+\section{What a table keeps}{
+
+Its attributes are the \code{assumption} in a sentence, the \code{method}, the \code{warnings} that the call
+raised and \code{notes} on how the data were read. They print below the numbers, and the warnings are
+in the \code{note} of \link[=tidy.palm_test]{tidy()} and \code{glance()}. Under the sharp method the guaranteed
+columns repeat the others, and are not printed.
+}
+
 \examples{
 palm_compare(mpg ~ wt | hp + qsec, data = mtcars, seed = 1)
 }

@@ -121,6 +121,14 @@ Estimates how often the test rejects, before any response exists. The permutatio
 once, as \code{\link[=palm_test]{palm_test()}} chooses them under the same seed, and every effect is added to the same
 simulated errors.
 }
+\section{What a table keeps}{
+
+Its attributes are the \code{assumption} in a sentence, the \code{method}, the \code{warnings} that the call
+raised and \code{notes} on how the data were read. They print below the numbers, and the warnings are
+in the \code{note} of \link[=tidy.palm_test]{tidy()} and \code{glance()}. Under the sharp method the guaranteed
+columns repeat the others, and are not printed.
+}
+
 \examples{
 pairs <- expand.grid(treated = 0:1, pair = factor(1:10))
 curve <- palm_power(~ treated | pair, pairs, effects = 0:6 / 2, noise = "t3", seed = 1)

@@ -44,8 +44,9 @@ count as \code{NA}, and bit64's integers as numbers.}
 \item{outcomes}{Names of columns of \code{data}, or a matrix or data frame with a column for each
 outcome and the rows of \code{data} in their order.}
 
-\item{adjust}{How to adjust: \code{"BH"}, \code{"BY"}, \code{"holm"}, \code{"hochberg"}, \code{"hommel"}, \code{"bonferroni"}
-or \code{"none"}, as in \code{\link[=p.adjust]{p.adjust()}}. Python's \code{"fdr_bh"} and \code{"fdr_by"} also work.}
+\item{adjust}{How to adjust: a method of \code{\link[=p.adjust]{p.adjust()}}, a name that Python takes, or \code{"maxT"}.
+That is the step-down maximum, which holds the family-wise error, always from guaranteed
+p-values, and finds more than \code{"holm"} when outcomes are correlated.}
 
 \item{...}{Takes no options: those after it are given by their full names.}
 
@@ -115,12 +116,22 @@ random state alone. By default it is drawn from R's generator, so \code{\link[=s
 A data frame of class \code{palm_table}, with \code{outcome}, \code{estimate}, \code{p.value},
 \code{p.value.guaranteed}, \code{p.value.adjusted}, \code{conf.low}, \code{conf.high} and \code{nobs}. \code{adjustment}
 says which p-value was adjusted, and how. An outcome that cannot be tested has \code{NA} and a
-\code{reason}, and does not count in the adjustment. Estimates and intervals need one tested column.
+\code{reason}, and does not count in the adjustment. \code{estimate} and the interval need one tested
+column. With several, each has a further column, such as \code{estimate.tensionM}.
 }
 \description{
 Runs \code{\link[=palm_test]{palm_test()}} for each outcome, far faster than a loop, and adjusts the p-values for their
 number. Each outcome is tested on the rows where it is observed.
 }
+\section{What a table keeps}{
+
+Its attributes are the \code{assumption} in a sentence, the \code{method}, the \code{warnings} that the call
+raised and \code{notes} on how the data were read. They print below the numbers, and the warnings are
+in the \code{note} of \link[=tidy.palm_test]{tidy()} and \code{glance()}. Under the sharp method the guaranteed
+columns repeat the others, and are not printed.
+}
+
 \examples{
-palm_screen(~ am | wt, mtcars, c("mpg", "qsec", "hp"), adjust = "holm", seed = 1)
+ratings <- c("rating", "complaints", "privileges", "raises")
+palm_screen(~ learning | advance, attitude, ratings, "maxT", method = "sharp", seed = 1)
 }

@@ -8,6 +8,7 @@ palm_test(
   formula,
   data = NULL,
   ...,
+  terms = NULL,
   subset = NULL,
   na.action = getOption("na.action", "na.omit"),
   blocks = NULL,
@@ -33,13 +34,16 @@ palm_test(
 }
 \arguments{
 \item{formula}{A formula, \code{response ~ tested | controls}. With no bar, the intercept is the only
-control.}
+control. Or a fitted \code{\link[=lm]{lm()}} or \code{\link[=aov]{aov()}}.}
 
 \item{data}{A data frame or a list of columns. Other variables are found in the formula's
 environment. It may come first, as it does from a pipe. Missing codes that haven declares
 count as \code{NA}, and bit64's integers as numbers.}
 
 \item{...}{Takes no options: those after it are given by their full names.}
+
+\item{terms}{With a fitted model, the terms to test: their names or a one-sided formula. Its
+other terms are adjusted for.}
 
 \item{subset}{The rows to use: a condition on the columns, row numbers or row names.}
 
@@ -164,6 +168,13 @@ the response, on the other side of the bar, or named in \code{blocks}, \code{clu
 \code{weights} or \code{outcomes}.
 }
 
+\section{A fitted model}{
+
+An \code{\link[=lm]{lm()}} or \code{\link[=aov]{aov()}} brings its rows, weights, offsets, contrasts and transformations, so \code{data},
+\code{subset} and \code{weights} are not given. \code{blocks}, \code{clusters} and \code{within} name columns of its data,
+or have a value for each row of the data or of the fit. Other kinds of model are refused.
+}
+
 \examples{
 fit <- palm_test(stack.loss ~ Water.Temp | Air.Flow, stackloss, method = "sharp", seed = 1)
 fit
@@ -172,9 +183,12 @@ summary(fit)
 # The paper's test, on matched pairs and one-sided
 palm_test(extra ~ group | ID, data = sleep, alternative = "greater", seed = 1)
 
+# From a fitted model, allowing for unequal variances
+palm_test(lm(dist ~ speed, cars), terms = "speed", errors = "symmetric", seed = 1)
+
 # Repeated measurements of plants that were chilled or not
 palm_test(uptake ~ Treatment | Type + log(conc), data = CO2, clusters = Plant, seed = 1)
 }
 \seealso{
-\code{\link[=palm_anova]{palm_anova()}}, \code{\link[=palm_screen]{palm_screen()}}, \code{\link[=palm_power]{palm_power()}}, \code{\link[=palm_compare]{palm_compare()}}
+\code{\link[=palm_anova]{palm_anova()}}, \code{\link[=palm_pairwise]{palm_pairwise()}}, \code{\link[=palm_screen]{palm_screen()}}, \code{\link[=palm_power]{palm_power()}}, \code{\link[=palm_compare]{palm_compare()}}
 }

@@ -16,7 +16,7 @@ plot_power(tables, guaranteed = FALSE, ...)
 
 \item{...}{Graphical parameters, such as \code{main} or \code{xlab}.}
 
-\item{x}{A result of \code{\link[=palm_power]{palm_power()}}. Other tables are plotted as data frames are.}
+\item{x}{A result of \code{\link[=palm_power]{palm_power()}} or \code{\link[=palm_pairwise]{palm_pairwise()}}. Others are plotted as data frames are.}
 }
 \value{
 \code{tables} or \code{x}, invisibly.

@@ -38,9 +38,11 @@ def test_install_attaches_the_functions_once_and_leaves_the_workspace_alone(r):
         "greedy_rows",
         "palm_anova",
         "palm_compare",
+        "palm_pairwise",
         "palm_power",
         "palm_screen",
         "palm_test",
+        "plot_pairwise",
         "plot_power",
     }
     assert list(r("ls(all.names = TRUE)")) == workspace
@@ -70,6 +72,12 @@ def test_a_formula_may_be_text_or_an_r_formula(r):
 def test_python_values_mean_what_r_values_do(r, options, in_r):
     fit = rbridge.palm_test("mpg ~ qsec | wt", r("mtcars"), **options, **QUICK)
     assert is_same(r, fit, f"palm_test(mpg ~ qsec | wt, mtcars, {in_r}, {QUICK_IN_R})")
+
+
+def test_a_model_fitted_in_r_needs_no_data(r):
+    fit = rbridge.palm_test(r("lm(mpg ~ wt + qsec, mtcars)"), terms="qsec", **QUICK)
+    expected = r(f"palm_test(mpg ~ qsec | wt, mtcars, {QUICK_IN_R})")
+    assert list(fit.rx2("conf.int")) == list(expected.rx2("conf.int"))
 
 
 def test_greedy_settings_cross(r):

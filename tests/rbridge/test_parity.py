@@ -12,7 +12,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from palmformula import GreedyRows, compare, palm_anova, palm_power, palm_screen, palm_test, rbridge
+from palmformula import (
+    GreedyRows,
+    compare,
+    palm_anova,
+    palm_pairwise,
+    palm_power,
+    palm_screen,
+    palm_test,
+    rbridge,
+)
 from palmformula._support.r_runtime import load_rpy2
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::palmformula.AssumptionWarning")]
@@ -187,6 +196,19 @@ TABLES = {
         "palm_anova(weight ~ Diet + Time, ChickWeight, clusters = Chick, weights = Time",
         palm_anova,
         *("weight ~ C(Diet) + Time", "ChickWeight", {"clusters": "Chick", "weights": "Time"}),
+    ),
+    "type III": (
+        "palm_anova(mpg ~ factor(am) * factor(vs), mtcars, type = 3",
+        *(palm_anova, "mpg ~ C(am) * C(vs)", "mtcars", {"typ": 3}),
+    ),
+    "pairs of levels": (
+        "palm_pairwise(mpg ~ factor(gear) | am, mtcars, reference = 4, weights = hp",
+        *(palm_pairwise, "mpg ~ C(gear) | am", "mtcars", {"reference": 4, "weights": "hp"}),
+    ),
+    "maximum over outcomes of a factor": (
+        "palm_screen(~ factor(gear) | wt, mtcars, c('mpg', 'hp', 'qsec'), 'maxT'",
+        palm_screen,
+        *("~ C(gear) | wt", "mtcars", {"outcomes": ["mpg", "hp", "qsec"], "adjust": "maxt"}),
     ),
     "sharp screen": (
         "palm_screen(~ am | wt, mtcars, c('mpg', 'hp'), method = 'sharp'",

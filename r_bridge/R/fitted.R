@@ -1,0 +1,138 @@
+# A fitted lm() or aov() in place of a formula. Its variables are those of its model frame, as they
+# were in the fit, and are put back on the rows of its data so that row numbers mean the same.
+
+is_fitted_model <- function(value) {
+  is.object(value) && (is.list(value) || isS4(value)) && !is.data.frame(value)
+}
+
+# What read_written_model() gives for a formula. Without `terms` in `frame`, all are tested.
+read_fitted_model <- function(frame, caller) {
+  fit <- frame$formula
+  check_least_squares(fit)
+  check_nothing_replaced(frame)
+  stored <- stored_frame(fit)
+  origin <- find_origin(fit, stored)
+  sides <- fitted_sides(fit, get0("terms", frame, inherits = FALSE, ifnotfound = quote(.)))
+  on_all_rows <- function(value) {
+    is_cut <- NROW(value) == nrow(stored)
+    if (is_cut) take_rows(value, match(seq_len(origin$n_rows), origin$rows)) else value
+  }
+
+  given <- lapply(fitted_variables(fit, stored, names(sides$offsets)), on_all_rows)
+  row_arguments <- lapply(read_row_arguments(frame, caller, origin$data), function(argument) {
+    check_same_data(argument, origin)
+    is_short <- lengths(argument$columns) < origin$n_rows
+    argument$columns[is_short] <- lapply(argument$columns[is_short], on_all_rows)
+    argument
+  })
+  row_arguments$weights <- fitted_weights(fit, on_all_rows(stats::model.weights(stored)))
+  formula <- bar_formula(sides, environment(stats::terms(fit)))
+  expanded <- joint_terms(sides, environment(formula))
+  list(
+    formula = formula, data = origin$data, sides = sides, expanded = expanded,
+    given = given[names(variables_of(expanded))], n_rows = origin$n_rows,
+    chosen = seq_len(origin$n_rows) %in% origin$rows, row_arguments = row_arguments,
+    n_omitted = length(fit$na.action), borrowed = character()
+  )
+}
+
+check_least_squares <- function(fit) {
+  kind <- class(fit)[1]
+  if (kind %in% c("lm", "aov")) {
+    return(invisible())
+  }
+  remedy <- if (inherits(fit, "mlm")) {
+    "For several responses, use palm_screen()."
+  } else if (inherits(fit, c("aovlist", "merMod", "lme", "gls", "gee", "geeglm", "glmmTMB"))) {
+    "For random effects or Error() strata, fit lm() without them and give the groups as `clusters`."
+  } else if (inherits(fit, c("rlm", "lmrob"))) {
+    "For outliers, fit lm() and give statistic = \"huber\"."
+  } else if (inherits(fit, "glm")) {
+    "The guarantee is for a linear model with additive errors: if yours is one, fit it with lm()."
+  } else {
+    "Give one of those, or a formula and the data."
+  }
+  refuse(
+    "This is an object of class ", quoted(kind), ", and only least squares from lm() or aov() can ",
+    "be tested. ", remedy
+  )
+}
+
+check_nothing_replaced <- function(frame) {
+  for (argument in c("data", "subset", "weights")) {
+    if (!is.null(argument_code(argument, frame))) {
+      refuse(
+        "A fitted model brings its own rows and weights, so `", argument, "` cannot be given too. ",
+        "Leave it out, or fit the model again.",
+        if (argument == "data" && is.character(frame$data)) " Name what to test with `terms`."
+      )
+    }
+  }
+}
+
+# model.frame() would compute a missing frame again, from data that may have changed.
+stored_frame <- function(fit) {
+  if (!is.null(fit[["model"]])) {
+    return(fit[["model"]])
+  }
+  refuse(
+    "This model was fitted with model = FALSE, so it does not hold its data. Fit it again without ",
+    "that, or give a formula and the data."
+  )
+}
+
+# By their text, with the contrasts of the fit, and with all offsets as one.
+fitted_variables <- function(fit, stored, offset_name) {
+  variables <- names(variables_of(stats::terms(fit)))
+  values <- as.list(stored)[seq_along(variables)]
+  for (name in names(fit$contrasts)) {
+    value <- if (is.factor(values[[name]])) values[[name]] else factor(values[[name]])
+    is_default <- identical(fit$contrasts[[name]], default_contrasts(value))
+    values[[name]] <- structure(value, contrasts = if (!is_default) fit$contrasts[[name]])
+  }
+  names(values) <- variables
+  replace(values, offset_name, list(stats::model.offset(stored)))
+}
+
+fitted_weights <- function(fit, weights) {
+  code <- fit$call$weights
+  name <- if (is.language(code)) as_text(code) else "weights"
+  columns <- if (!is.null(weights)) stats::setNames(list(weights), name)
+  list(argument = "weights", code = code, columns = columns, sources = all.vars(code))
+}
+
+# The fit's `data`, the number of its rows, and which `rows` were used. If they are gone or have
+# changed, the model frame stands in for them.
+find_origin <- function(fit, stored) {
+  found <- tryCatch(suppressWarnings(evaluate_origin(fit)), error = function(error) NULL)
+  rows <- match(rownames(stored), rownames(found$variables))
+  is_same <- function(now, then) {
+    plain <- function(value) if (is.factor(value)) as.character(value) else c(unclass(value))
+    isTRUE(all.equal(plain(take_rows(now, rows)), plain(then), check.attributes = FALSE))
+  }
+  if (!anyNA(rows) && all(mapply(is_same, found$variables, stored[seq_along(found$variables)]))) {
+    return(list(data = found$data, rows = rows, n_rows = nrow(found$variables)))
+  }
+  n_rows <- nrow(stored) + length(fit$na.action)
+  rows <- setdiff(seq_len(n_rows), fit$na.action)
+  data <- stored[match(seq_len(n_rows), rows), , drop = FALSE]
+  list(data = data, rows = rows, n_rows = n_rows, has_changed = !is.null(found))
+}
+
+evaluate_origin <- function(fit) {
+  terms <- stats::terms(fit)
+  keeping_random_state({
+    data <- as_data(eval(fit$call$data, environment(terms)))
+    list(data = data, variables = stats::model.frame(terms, data, na.action = stats::na.pass))
+  })
+}
+
+# A column of data that were sorted after the fit would give each row another's label.
+check_same_data <- function(given, origin) {
+  if (isTRUE(origin$has_changed) && !all(names(given$columns) %in% names(origin$data))) {
+    refuse(
+      "The model's data have changed since it was fitted, so `", given$argument, "` cannot be ",
+      "matched to its rows. Fit it again, or give a formula and the data."
+    )
+  }
+}

@@ -1,0 +1,67 @@
+#' Plot the differences between levels
+#'
+#' Draws each difference with its interval, beside its adjusted p-value. A point is filled if that
+#' is at most `alpha`. The intervals are not adjusted, so one can miss the null value although its
+#' point is open. An arrow marks an end at infinity. `plot()` on such a table does the same.
+#'
+#' @param table A result of [palm_pairwise()], or some of its rows in any order.
+#' @param ... Graphical parameters, such as `main` or `xlab`.
+#' @return `table`, invisibly.
+#' @examples
+#' plot_pairwise(palm_pairwise(weight ~ group, PlantGrowth, method = "sharp", seed = 1))
+#' @export
+plot_pairwise <- function(table, ...) {
+  if (!is_pairwise_table(table) || nrow(table) == 0) {
+    refuse("`table` must be a result of palm_pairwise(), with at least one row.")
+  }
+  # A table that went through a file has lost these.
+  alpha <- attr(table, "alpha")
+  null_value <- attr(table, "null_value")
+  adjusted <- ifelse(is.na(table$p.value.adjusted), "not tested", signif(table$p.value.adjusted, 2))
+  heights <- rev(seq_len(nrow(table)))
+
+  before <- graphics::par("mai")
+  on.exit(graphics::par(mai = before))
+  room <- function(labels) {
+    min(max(graphics::strwidth(labels, "inches")) + 0.3, 0.4 * graphics::par("fin")[1])
+  }
+  graphics::par(mai = c(before[1], room(table$comparison), before[3], room(c(adjusted, "Adj. p"))))
+  open_panel(
+    c(table$estimate, table$conf.low, table$conf.high, null_value), c(0.5, nrow(table) + 0.5),
+    list(...),
+    xlab = paste(c("Difference", attr(table, "response")), collapse = " in "), ylab = "", yaxt = "n"
+  )
+  graphics::abline(v = null_value, col = guide_colour)
+  draw_intervals(table$conf.low, table$conf.high, heights)
+  is_open <- table$p.value.adjusted > c(alpha, 1)[1]
+  graphics::points(
+    table$estimate, heights,
+    pch = 21, col = plain_colour, bg = ifelse(is_open, "white", plain_colour)
+  )
+  # Unlike axis(), mtext() leaves out no label where they are crowded.
+  n_lines <- graphics::par("pin")[2] / graphics::par("csi")
+  size <- graphics::par("cex") * min(1, n_lines / nrow(table))
+  graphics::mtext(table$comparison, 2, 0.5, at = heights, las = 1, cex = size)
+  graphics::mtext(adjusted, 4, 0.5, at = heights, las = 1, cex = size)
+  graphics::mtext("Adj. p", 4, 0.5, at = graphics::par("usr")[4], las = 1, padj = -0.3, cex = size)
+  if (!is.null(alpha) && !all(is.na(table$conf.low))) {
+    subtitle(paste0(format(100 * (1 - alpha)), "% intervals, each for its own pair"))
+  }
+  invisible(table)
+}
+
+is_pairwise_table <- function(table) {
+  columns <- c("comparison", "estimate", "conf.low", "conf.high", "p.value.adjusted")
+  is.data.frame(table) && all(columns %in% names(table))
+}
+
+draw_intervals <- function(low, high, heights) {
+  edges <- graphics::par("usr")[1:2]
+  graphics::segments(pmax(low, edges[1]), heights, pmin(high, edges[2]), col = plain_colour)
+  for (side in 1:2) {
+    endless <- heights[is.infinite(list(low, high)[[side]])]
+    tips <- rep(edges[side], length(endless))
+    tails <- 0.9 * tips + 0.1 * mean(edges)
+    graphics::arrows(tails, endless, tips, endless, 0.08, col = plain_colour)
+  }
+}
