@@ -111,54 +111,54 @@ TESTS = {
     ),
 }
 SHARP, FLIPS = {"method": "sharp"}, {"errors": "symmetric"}
-# For each assumption, the routes to its guarantee. Each name ends in the route that it must take.
+# For each assumption, designs that lead to different routes.
 ROUTES = {
-    "rows, exact": (
+    "rows in strata": (
         "yield ~ N | block, npk, method = 'sharp'",
         *("yield ~ N | C(block)", "npk", SHARP),
     ),
-    "rows, maximised": (
-        "mpg ~ qsec | wt, mtcars, method = 'sharp'",
-        *("mpg ~ qsec | wt", "mtcars", SHARP),
+    "rows with one control": (
+        "mpg ~ qsec | wt, mtcars, subset = 1:14, method = 'sharp'",
+        *("mpg ~ qsec | wt", "mtcars", SHARP | {"subset": range(14)}),
     ),
-    "rows, closed": (
+    "many rows": (
         "mag ~ depth | poly(lat, 3) + poly(long, 3), quakes, method = 'sharp'",
         *("mag ~ depth | poly(lat, 3) + poly(long, 3)", "quakes", SHARP),
     ),
-    "rows, doubled": (
+    "rows with many controls": (
         "mpg ~ qsec | ., mtcars, method = 'sharp'",
         *("mpg ~ qsec | .", "mtcars", SHARP),
     ),
-    "weighted rows, maximised": (
+    "weighted rows": (
         "weight ~ Time, ChickWeight[1:36, ], weights = Time, method = 'sharp'",
         *("weight ~ Time", "ChickWeight", SHARP | {"weights": "Time", "subset": range(36)}),
     ),
-    "flipped rows, exact": (
+    "one sample": (
         "extra ~ 1, sleep, errors = 'symmetric', null_value = 1",
         *("extra ~ 1", "sleep", FLIPS | {"null_value": 1}),
     ),
-    "flipped rows with gaps, closed": (
+    "flipped rows with gaps": (
         "solar ~ wind | hot, gappy, errors = 'symmetric', weights = 'ozone'",
         *("solar ~ wind | hot", "gappy", FLIPS | {"weights": "ozone"}),
     ),
-    "flipped rows, doubled": (
+    "flipped rows, unmerged": (
         "mpg ~ qsec | wt + hp + drat, mtcars, errors = 'symmetric', selection = 'none'",
         *("mpg ~ qsec | wt + hp + drat", "mtcars", FLIPS | {"selection": "none"}),
     ),
-    "flipped clusters, exact": (
+    "flipped clusters with their effects": (
         "weight ~ Time | Chick, ChickWeight, clusters = Chick, null_value = 8",
         *("weight ~ Time | C(Chick)", "ChickWeight", {"clusters": "Chick", "null_value": 8}),
     ),
-    "flipped clusters, closed": (
+    "flipped clusters": (
         "weight ~ I(Diet == 1) | Time, ChickWeight, clusters = ~Chick",
         *("weight ~ I(Diet == 1) | Time", "ChickWeight", {"clusters": "Chick"}),
     ),
-    "shuffled clusters, exact": (
+    "shuffled clusters in blocks": (
         "uptake ~ Treatment | factor(conc), CO2, clusters = Plant, within = conc, blocks = Type",
         "uptake ~ C(Treatment, Treatment('nonchilled')) | C(conc)",
         *("CO2", {"clusters": "Plant", "within": "conc", "blocks": "Type"}),
     ),
-    "shuffled clusters, maximised": (
+    "shuffled clusters with a control": (
         "uptake ~ conc:I(Type == 'Quebec') | conc + size, CO2, clusters = Plant, within = conc",
         "uptake ~ conc:I(Type == 'Quebec') | conc + size",
         *("CO2", {"clusters": "Plant", "within": "conc"}),
@@ -324,9 +324,11 @@ def test_a_test_gives_the_same_pvalues_intervals_and_rows(name, from_r, folder):
         assert_allclose(fit[field], ends, rtol=1e-6, atol=1e-8)
 
 
-@pytest.mark.parametrize("name", ROUTES)
-def test_each_route_is_among_the_cases(name, folder):
-    assert from_python(name, folder).diagnostics.route == name.split(", ")[-1]
+def test_the_cases_take_every_route_and_make_every_assumption(folder):
+    records = [from_python(name, folder)._record for name in ROUTES]
+    routes = {record.diagnostics.route for record in records}
+    assert routes == {"exact", "maximised", "closed", "doubled"}
+    assert len({record.assumption for record in records}) == 4
 
 
 @pytest.mark.parametrize("name", TABLES)

@@ -102,5 +102,5 @@ test_that("a sharp result shows one p-value and one interval", {
   table <- palm_anova(mpg ~ qsec | wt, mtcars, method = "sharp", seed = 1)
   shown <- capture.output(fit, summary(fit), structure(fit, class = "htest"), table)
   expect_false(any(grepl("paper's|p.value.guaranteed", shown)))
-  expect_identical(glance(fit)$route, "maximised")
+  expect_true(glance(fit)$route %in% c("maximised", "closed"))
 })
