@@ -73,10 +73,11 @@ class Permutations:
 
     def take_rows(self, numbers: Integers) -> Integers:
         """Return the numbered permutations, as signed indexes of all rows."""
-        moving = self.group.moving_rows
-        rows = np.tile(np.arange(self.group.n_rows), (len(numbers), 1))
-        rows[:, moving] = np.append(moving, ~moving[::-1])[self.group.expand(self.take(numbers))]
-        return rows
+        moving, fixed = self.group.moving_rows, self.group.fixed_rows
+        rows = np.append(moving, ~moving[::-1]).take(self.group.expand(self.take(numbers)))
+        if len(fixed):
+            rows = np.hstack([rows, np.tile(fixed, (len(rows), 1))])
+        return rows.take(np.argsort(np.append(moving, fixed), kind="stable"), axis=1)
 
     def chunks(
         self, numbers_each: int, operations_each: float, among: Integers | None = None

@@ -21,6 +21,8 @@ _LEVEL = 0.015
 _LARGE_RATIO = 1.25
 _LARGE_OWN_RATIO = 1.1
 _EXTRAPOLATION_MARGIN = 10
+# After this many draws, a suspect that lies so far beyond them all needs no more.
+_ENOUGH_DRAWS, _BEYOND_DOUBT = 48, 1e-4 * _LEVEL
 _KINDS_BY_REMEDY = ("factor", "serial", "spread")
 
 # Limits on effort. A cell is one row of one outcome, or of one column.
@@ -32,7 +34,7 @@ _SUSPECTS_PER_DEPARTURE = 4
 _FEWEST_DRAWS = 8
 _MOST_DRAWS = 799
 _CALIBRATION_CELLS = 4_000_000
-_BATCH_CELLS = 200_000
+_BATCH_CELLS = 30_000
 _CONTROLS_PER_CELL = 300
 _CLIPPING_ROUNDS = 12
 
@@ -105,6 +107,15 @@ class _Suspect:
     def count_exceeding(self) -> int:
         return sum(int((own >= self.observed * (1 - 1e-8)).sum()) for _, own in self.drawn)
 
+    def is_open(self, tolerated: float, checks: int) -> bool:
+        """Whether more draws could change the judgement."""
+        if exceeding := self.count_exceeding():
+            return exceeding <= tolerated
+        if sum(len(own) for _, own in self.drawn) < _ENOUGH_DRAWS:
+            return True
+        own = np.concatenate([own for _, own in self.drawn])
+        return _extrapolate(self.observed, own) * checks > _BEYOND_DOUBT
+
     def judge(self, checks: int) -> Evidence | None:
         whole, own = np.concatenate(self.drawn, axis=1)
         exceeding = self.count_exceeding()
@@ -138,20 +149,19 @@ def _calibrate(
     draw: Callable[[int], Integers],
     checks: int,
 ) -> list[Evidence]:
-    """Draw in growing batches, and drop a suspect once too many draws have matched it."""
+    """Draw in growing batches, until each suspect is matched too often or is beyond doubt."""
     cost = errors.size * (1 + bases[0].shape[1] / _CONTROLS_PER_CELL + len(suspects) / 4)
     wanted = min(4 * checks / _LEVEL - 1, _MOST_DRAWS, _CALIBRATION_CELLS / cost)
     total = max(_FEWEST_DRAWS, round(wanted))
     tolerated = max(0, _LEVEL / checks * (total + 1) - 1 + 1e-9)
-    done = 0
-    while suspects := [suspect for suspect in suspects if suspect.count_exceeding() <= tolerated]:
-        if done == total:
-            break
-        count = min(total - done, 24 + 2 * done, max(1, _BATCH_CELLS // errors.size))
-        moved = _refit(bases, act(draw(count), errors.T).transpose(0, 2, 1))
-        for suspect in suspects:
-            suspect.drawn.append(variances.ratios(suspect.departure, suspect.column, moved))
-        done += count
+    done, batch = 0, max(1, _BATCH_CELLS // errors.size)
+    while done < total and (left := [s for s in suspects if s.is_open(tolerated, checks)]):
+        stop = min(total, done + max(24, done))
+        for start in range(done, stop, batch):
+            moved = _refit(bases, act(draw(min(batch, stop - start)), errors.T).transpose(0, 2, 1))
+            for suspect in left:
+                suspect.drawn.append(variances.ratios(suspect.departure, suspect.column, moved))
+        done = stop
     return [evidence for suspect in suspects if (evidence := suspect.judge(checks))]
 
 
