@@ -18,7 +18,7 @@ from palmformula.selection.goal import SEARCH_KEY, Goal
 from palmformula.selection.outcome import SCORE_TOLERANCE, derive_key
 from palmformula.selection.power import REFERENCE_POWER, PowerSimulator, reference_effect
 
-_LOSSES, _PILOT_DRAWS = 40, 400
+_LOSSES, _PILOT_DRAWS = 100, 400
 
 
 @dataclass(frozen=True, eq=False)

@@ -181,7 +181,7 @@ class _Search:
             elif (failures := failures + 1) == _PATIENCE:
                 break
         trials = [best, self._anneal(best, steepness, 1 / 2)]
-        if _count_live(best.shares) <= 3 * fewest:
+        if _count_live(best.shares) <= 3 * fewest and self.effort >= 1:
             trials += [self._anneal(trials[1], each * steepness, 1 / 5) for each in _OTHER_SLOPES]
         if _count_live(best.shares) <= fewest + _COARSE:
             coarse = [start for start in dealt if len(start.shares) <= fewest + _COARSE]

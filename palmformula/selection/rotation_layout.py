@@ -62,7 +62,7 @@ def lay_out(
         np.inf if most_columns is None or not controls.size else most_columns // controls.shape[1]
     )
     planner = Planner(values[..., n_controls:], keys, blocks, n_controls, goal, widest, operations)
-    is_probed = len(values) <= _MOST_PROBED
+    is_probed = len(values) <= _MOST_PROBED and effort >= 1
     shapes = planner.shapes(_MARGIN if is_probed else 0.0)[: _PROBES if is_probed else 1]
     if not shapes:
         return Layout([], 0.0)

@@ -16,6 +16,8 @@ _STAGE_HANDICAPS = {"start": 0.0, "strata": 0.003, "search": 0.01}
 _ROUTE_HANDICAPS = {"exact": 0.0, "closed": 0.0, "maximised": 0.008, "doubled": 0.015}
 # The least that a route falls short of its ceiling, so that one which cannot win is not appraised.
 _SHORTFALLS = {"exact": 0.005, "closed": 0.005, "maximised": 0.01, "doubled": 0.005}
+# The power that a selection with no effort to spare does not look for.
+_FORGONE = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +52,16 @@ class Offers:
     def goal(self) -> Goal:
         return self.appraiser.goal
 
+    @property
+    def best(self) -> Offer:
+        return max(self.made, key=lambda offer: offer.merit)
+
     def could_gain(self, stage: str, route: str, ceiling: float | None = None) -> bool:
         """Whether such an offer could beat those made so far."""
         if ceiling is None:
             ceiling = self.appraiser.doubled_ceiling if route == "doubled" else self.appraiser.limit
-        most = _merit(stage, route, ceiling - _SHORTFALLS[route])
+        wanted = _SHORTFALLS[route] + _FORGONE * (1 - self.goal.effort)
+        most = _merit(stage, route, ceiling - wanted)
         return all(most > offer.merit for offer in self.made)
 
     def add_exact(self, stage: str, view: GroupView, strata: str = "") -> None:

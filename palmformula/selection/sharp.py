@@ -24,7 +24,7 @@ from palmformula.selection.appraisal import Appraiser
 from palmformula.selection.automatic import select_automatically
 from palmformula.selection.goal import SEARCH_KEY, Goal
 from palmformula.selection.merging import merge_units
-from palmformula.selection.outcome import Selection
+from palmformula.selection.outcome import Selection, derive_key
 from palmformula.selection.rotation_layout import lay_out, power_ceiling
 from palmformula.selection.routes import Offers
 from palmformula.selection.stand_in import stand_in
@@ -33,12 +33,20 @@ from palmformula.selection.stand_in import stand_in
 _CLEAR_GAIN_COLUMNS, _CLEAR_GAIN_ROWS = 6, 30
 # With more rows, a layout is found sooner than a maximum is appraised.
 _MANY_ROWS = 3000
+# Below this power the paper's search ends some points apart from one key to the next. It is then
+# repeated, if a permutation takes few operations.
+_LITTLE_LEFT, _SEARCHES, _QUICKLY_SEARCHED = 0.65, 3, 1.5e6
+_HURRIED_CANDIDATES = 2
 
 
 class _Candidate(NamedTuple):
     stage: str
     view: GroupView
     strata: str = ""
+
+
+def _moved_controls(candidate: _Candidate) -> int:
+    return candidate.view.n_moved_controls
 
 
 def select_sharply(
@@ -111,17 +119,32 @@ def _for_rows(start: Partition, view: GroupView, terms: Sequence[Term], offers: 
     rows = np.sort(inner.group.moving_rows)
     _offer_undoubled(candidates, inner, rows[:, None], inner.group.codes[rows], offers, name)
     if goal.effort < 1:
-        for candidate in candidates:
+        for candidate in sorted(candidates, key=_moved_controls)[:_HURRIED_CANDIDATES]:
             offers.add_doubled(*candidate)
-    elif offers.could_gain("start", "doubled"):
-        workers = offers.appraiser.workers
-        found = select_automatically(view.spans, start, terms, goal.alpha, SEARCH_KEY, workers, 1.0)
-        known = [each for each in candidates if each.view.group == found.group]
-        if not known:
-            known = [_Candidate("search", view.under(found.group), found.strata)]
-            offers.add_exact(*known[0])
-            offers.add_maximised(*known[0])
-        offers.add_doubled(*known[0])
+    else:
+        _offer_searched(candidates, terms, offers)
+
+
+def _offer_searched(candidates: list[_Candidate], terms: Sequence[Term], offers: Offers) -> None:
+    """Run the paper's search for the doubled p-value; again, while its results are uneven."""
+    view, alpha, workers = candidates[0].view, offers.goal.alpha, offers.appraiser.workers
+    known, offered = {each.view.group: each for each in candidates}, set()
+    for attempt in range(_SEARCHES if view.operations <= _QUICKLY_SEARCHED else 1):
+        if not offers.could_gain("start", "doubled"):
+            return
+        key = derive_key(SEARCH_KEY, 7, attempt)
+        found = select_automatically(view.spans, view.group, terms, alpha, key, workers, 1.0)
+        if found.group in offered:
+            return
+        offered.add(found.group)
+        candidate = known.get(found.group)
+        if candidate is None:
+            candidate = _Candidate("search", view.under(found.group), found.strata)
+            offers.add_exact(*candidate)
+            offers.add_maximised(*candidate)
+        offers.add_doubled(*candidate)
+        if offers.best.stage != "search" or offers.best.power > _LITTLE_LEFT:
+            return
 
 
 @_make_offers.register
@@ -162,7 +185,7 @@ def _offer_undoubled(
     is_large = inner.group.n_rows > _MANY_ROWS
     if is_large:
         _offer_rotations(inner, units, blocks, offers, strata)
-    for candidate in sorted(candidates, key=lambda each: each.view.n_moved_controls):
+    for candidate in sorted(candidates, key=_moved_controls):
         offers.add_maximised(*candidate)
     if not is_large:
         _offer_rotations(inner, units, blocks, offers, strata)
