@@ -23,8 +23,10 @@ def row_strata(view: GroupView[Partition], terms: Sequence[Term], goal: Goal) ->
     found = promising_strata(
         view, factors, Strata("the controls", equal_controls(spans)), goal.alpha
     )
-    # A row that the controls fit exactly says nothing, so fixing it is free.
+    # A row that the controls fit exactly says nothing, so fixing it is free. Left to move,
+    # it would stall the search for a maximum.
     fitted = np.flatnonzero(np.einsum("ij,ij->i", spans.controls, spans.controls) > 1 - 1e-9)
+    found = [each._replace(group=each.group.fix(fitted)) for each in found]
     here = Strata("", start.fix(fitted))
     found.append(here)
     here_view, left = view.under(here.group), factors[-_MOST_CROSSED:]

@@ -19,6 +19,10 @@ from palmformula.selection.outcome import SCORE_TOLERANCE, derive_key
 from palmformula.selection.power import REFERENCE_POWER, PowerSimulator, reference_effect
 
 _LOSSES, _PILOT_DRAWS = 100, 400
+# A factor that the few draws of a pilot seldom add to the critical effect.
+_CLEARLY = 1.5
+# The least power that a maximum was seen to lose for each control, and for each control per row.
+_COST_OF_CONTROL, _COST_OF_CROWDING = 0.004, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +48,18 @@ class Appraiser:
         critical = special.fdtri(rank, df, 1 - self.goal.two_sided_level / 2)
         return float(np.fmin(1 - special.ncfdtr(rank, df, self.effect**2, critical), self.limit))
 
+    def maximised_ceiling(self, view: GroupView) -> float:
+        k = view.n_moved_controls
+        return self.limit - k * (_COST_OF_CONTROL + _COST_OF_CROWDING / len(self.spans.tested))
+
     def paired(self, view: GroupView) -> float:
         """The power of the exact test if the group keeps the controls, else of the doubled one."""
         level = self.goal.alpha / (1 if view.preserves_controls else 2)
         draws = max(simulation_draws(view, level, _LOSSES), math.ceil(2 / max(level, 1e-3)))
         return self._simulator.assess(view, draws).power_guaranteed
 
-    def maximised(self, view: GroupView) -> float:
+    def maximised(self, view: GroupView, to_beat: float) -> float:
+        """An estimate, which the proved search must bear out if it is above `to_beat`."""
         goal, tested = self.goal, self.spans.tested
         if not view.group.can_reach(goal.alpha):
             return 0.0
@@ -60,7 +69,23 @@ class Appraiser:
         count = min(max(_PILOT_DRAWS, math.ceil(20 / goal.alpha)), 10 * _PILOT_DRAWS)
         draws = Permutations.covering(view.group, count, derive_key(SEARCH_KEY, 6))
         images = Images.of(view.moved_controls, tested, draws.take_rows, draws.count, self.workers)
-        return estimated_power(images, self.spans.residual_df, goal.two_sided_level, self.effect)
+        power = estimated_power(images, self.spans.residual_df, goal.two_sided_level, self.effect)
+        return power if power <= to_beat or self._is_borne_out(images, power) else 0.0
+
+    def _is_borne_out(self, images: Images, power: float) -> bool:
+        """Whether the search rejects an effect well beyond the one that `power` makes critical.
+
+        It stalls, and has no power, where many draws keep a direction inside the controls' span.
+        """
+        spans, rng = self.spans, np.random.default_rng(derive_key(SEARCH_KEY, 8))
+        basis = np.hstack([spans.controls, spans.tested])
+        noise = rng.standard_normal((len(basis), 1))
+        noise -= basis @ (basis.T @ noise)
+        heading = rng.standard_normal(len(basis)) @ spans.tested
+        noise *= math.sqrt(len(basis) - basis.shape[1]) / np.linalg.norm(noise)
+        distance = _CLEARLY * (math.sqrt(self.effect**2 + spans.rank - 1) - special.ndtri(power))
+        case = next(images.worst_cases(noise, np.zeros(1), "two-sided", self.workers))
+        return case.rejects(distance * heading / np.linalg.norm(heading), self.goal.two_sided_level)
 
     @cached_property
     def _simulator(self) -> PowerSimulator:

@@ -15,7 +15,7 @@ from palmformula.selection.power import REFERENCE_POWER
 _STAGE_HANDICAPS = {"start": 0.0, "strata": 0.003, "search": 0.01}
 _ROUTE_HANDICAPS = {"exact": 0.0, "closed": 0.0, "maximised": 0.008, "doubled": 0.015}
 # The least that a route falls short of its ceiling, so that one which cannot win is not appraised.
-_SHORTFALLS = {"exact": 0.005, "closed": 0.005, "maximised": 0.01, "doubled": 0.005}
+_SHORTFALLS = {"exact": 0.005, "closed": 0.015, "maximised": 0.01, "doubled": 0.005}
 # The power that a selection with no effort to spare does not look for.
 _FORGONE = 0.07
 
@@ -70,8 +70,9 @@ class Offers:
 
     def add_maximised(self, stage: str, view: GroupView, strata: str = "") -> None:
         is_needed = self.goal.can_maximise(view) and not self.goal.is_exact(view)
-        if is_needed and self.could_gain(stage, "maximised"):
-            power = self.appraiser.maximised(view)
+        ceiling = self.appraiser.maximised_ceiling(view)
+        if is_needed and self.could_gain(stage, "maximised", ceiling):
+            power = self.appraiser.maximised(view, self.best.merit if self.made else 0.0)
             self.made.append(Offer(stage, "maximised", view.group, power, strata))
 
     def add_closed(self, stage: str, group: Group, power: float, strata: str = "") -> None:
