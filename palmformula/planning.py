@@ -28,16 +28,7 @@ class Plan:
 
     @classmethod
     def of(cls, problem: Problem, workers: Workers, may_maximise: bool = True) -> "Plan":
-        design, options = problem.design, problem.options
-        settings = Settings(
-            options.statistic,
-            options.alternative,
-            options.alpha,
-            problem.null_value,
-            problem.is_sharp,
-            design.tested,
-            design.controls,
-        )
+        options, settings = problem.options, settings_of(problem)
         goal = goal_for(settings, problem.selection_name)
         selection = _select(
             problem, replace(goal, may_maximise=goal.may_maximise and may_maximise), workers
@@ -46,6 +37,19 @@ class Plan:
             selection.group, options.n_resamples, options.keys.test
         )
         return cls(selection, procedure_for(selection, permutations, settings, workers))
+
+
+def settings_of(problem: Problem) -> Settings:
+    design, options = problem.design, problem.options
+    return Settings(
+        options.statistic,
+        options.alternative,
+        options.alpha,
+        problem.null_value,
+        problem.is_sharp,
+        design.tested,
+        design.controls,
+    )
 
 
 def goal_for(settings: Settings, selection_name: str) -> Goal:

@@ -22,6 +22,8 @@ _KEPT_PROJECTIONS = 3_000_000
 _SLOW_RESPONSES = 8
 # Up to this many are quicker without the explicit directions.
 _FEW_RESPONSES = 100
+# Work this small is over before splitting it would pay.
+_ONE_CHUNK = 5_000_000
 _SIGNS = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
 
 
@@ -138,7 +140,10 @@ def _fill_together(
     # Laid out by response, since each interval reads one response's projections.
     kept = np.empty((keeps * (1 + responses.count), 2, permutations.count))
     project, done = projector.explicitly if responses.count > _FEW_RESPONSES else projector, 0
-    for numbers in projector.explicit_chunks(permutations):
+    chunks, width = projector.explicit_chunks(permutations), procedure.view.within.shape[1]
+    if permutations.count * len(responses.values) * (width + responses.count) <= _ONE_CHUNK:
+        chunks = [np.arange(permutations.count)]
+    for numbers in chunks:
         projections = project(permutations.take(numbers))
         blind = projections[visibility(projections, alternative)[1]]
         _count_verdicts(projections, shifts, tolerances, _SIGNS[alternative], counts)

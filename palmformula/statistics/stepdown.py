@@ -26,6 +26,7 @@ _TILE_RESPONSES, _TILE_DIRECTIONS, _TILE_NUMBERS = 512, 512, 4_000_000
 _MOST_SINGLE_PRECISION_ROWS = 2000
 # A square that is found by subtraction has too few digits below this.
 _WORN_SQUARE = 1e-3
+_WORTH_ROTATING = 5
 
 
 class Climbed(NamedTuple):
@@ -86,6 +87,17 @@ class _Correlations(Ladder):
             dropped,
             np.where(is_left, tolerances / lengths, 1.0),
         )
+        n_rows, n_moved = view.group.n_rows, view.n_moved_controls
+        self._precision: Any = np.float32 if n_rows <= _MOST_SINGLE_PRECISION_ROWS else np.float64
+        # The residuals have no part along the controls, so their products can leave those out.
+        self._complement = None
+        if n_moved * responses.count > _WORTH_ROTATING * n_rows**2:
+            self._complement = np.linalg.svd(view.ordered_controls)[2][n_moved:].T
+        self._rough = self._roughly(self._targets.units)
+
+    def _roughly(self, rows: Floats) -> np.ndarray:
+        rotated = rows if self._complement is None else rows @ self._complement
+        return rotated.astype(self._precision, copy=False)
 
     def evidence(self) -> Floats:
         return self._effects[0] if self._is_signed else column_lengths(self._effects)
@@ -93,20 +105,18 @@ class _Correlations(Ladder):
     def climb(self, numbers: Integers, maxima: Floats) -> Climbed:
         view, counts, maxima = self._view, np.zeros((self._count, 2)), maxima.copy()
         n_rows, rank, moves = view.group.n_rows, view.spans.rank, not view.preserves_controls
-        precision: Any = np.float32 if n_rows <= _MOST_SINGLE_PRECISION_ROWS else np.float64
         # The classical bound on the error of a product of two unit vectors, with room to spare.
-        error = float((n_rows + 8) * np.finfo(precision).eps)
-        rough = self._targets.units.astype(precision, copy=False)
+        error = float((n_rows + 8) * np.finfo(self._precision).eps)
         width = 2 * rank + moves * view.n_moved_controls
         step = max(1, min(_TILE_DIRECTIONS, _TILE_NUMBERS // n_rows) // width)
         for first in range(0, len(numbers), step):
             draws = slice(first, first + step)
             directions = added_directions(view, self._permutations.take(numbers[draws]), moves)
-            flat = directions.reshape(-1, n_rows).astype(precision, copy=False)
+            flat = self._roughly(directions.reshape(-1, n_rows))
             for start in range(0, self._count, _TILE_RESPONSES):
                 tile = slice(start, start + _TILE_RESPONSES)
                 climb(
-                    (flat @ rough[tile].T).reshape(*directions.shape[:2], -1),
+                    (flat @ self._rough[tile].T).reshape(*directions.shape[:2], -1),
                     error,
                     directions,
                     Targets(*(each[tile] for each in self._targets)),

@@ -15,7 +15,7 @@ from palmformula.statistics.stepdown import Climbed, Ladder
 from palmformula.workflows.adjustment import share_level
 from palmformula.workflows.jobs import run_tasks
 
-_STRIP_NUMBERS, _HUBER_STRIP = 1_000_000, 64
+_STRIP_NUMBERS, _HUBER_STRIP = 2_000_000, 64
 # Fixed, so that the number of cores cannot change a result.
 _MOST_SHARES = 16
 _NUMBERS_WORTH_A_SHARE = 20_000

@@ -124,8 +124,12 @@ class Outcomes:
         )
         self.faults: dict[int, str] = {}
         self._by_pattern: dict[bytes, list[int]] = defaultdict(list)
+        self._whole: Floats | None = None
         for columns in _in_portions(table):
-            gaps = np.packbits(np.isnan(self.read(columns)), axis=0).T
+            values = self.read(columns)
+            # Taking one column from pandas can cost as much as testing it.
+            self._whole = values if len(columns) == table.shape[1] else None
+            gaps = np.packbits(np.isnan(values), axis=0).T
             for column, pattern in zip(columns, gaps, strict=True):
                 if column not in self.faults:
                     self._by_pattern[pattern.tobytes()].append(column)
@@ -141,6 +145,8 @@ class Outcomes:
             yield gaps == 0, columns
 
     def read(self, columns: list[int]) -> Floats:
+        if self._whole is not None:
+            return self._whole.take(columns, axis=1)
         values = np.zeros((len(self._table), len(columns)))
         is_plain = self._is_plain[columns]
         plain = self._table.iloc[:, np.compress(is_plain, columns)]

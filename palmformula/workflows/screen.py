@@ -54,7 +54,10 @@ def palm_screen(
     """Test many outcomes against one design, such as genes, metabolites or voxels.
 
     Outcomes that lack the same rows share one selection and one set of permutations. Under one
-    seed, each row of the result is what `palm_test` gives for that outcome.
+    seed, each row of the result is what `palm_test` gives for that outcome, with two exceptions
+    that keep the guarantee. Among more than ten patterns of missing rows, those that lack at most
+    a fifth of the rows use the selection for the complete design. And ``"maxt"`` never takes the
+    maximised route.
 
     Parameters
     ----------
@@ -75,7 +78,7 @@ def palm_screen(
     guaranteed : bool, default False
         Adjust and invert ``pvalue_guaranteed`` instead of ``pvalue``.
     conf_int : bool, default True
-        Whether to compute intervals. They take most of the time of a large screen.
+        Whether to compute intervals. With Huber's loss they take most of the time.
     subset, missing, blocks, errors, clusters, within, weights, **fit_options
         As in `palm_test`.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +16,20 @@ from palmformula.planning import Plan
 from palmformula.problem import Problem
 from palmformula.results.doubts import powerless_message, response_messages
 from palmformula.results.evidence import assumption_message
+from palmformula.selection.outcome import Selection
 from palmformula.statistics.batch import Batch, batch_size, run_batch
 from palmformula.statistics.responses import Responses
 from palmformula.statistics.stepdown import Ladder
 from palmformula.workflows.adjustment import Floor
+from palmformula.workflows.gaps import cut_problem, cut_selection, plan_for
 from palmformula.workflows.maximum import Family
 from palmformula.workflows.outcomes import Outcomes
 
 # Given the rows where an outcome is observed: the design for it, with its `used_rows`.
 DesignFor = Callable[[Flags], Design]
 _MOST_CHECKED = 64
+# With more patterns of gaps, those that lack at most this share of the rows share one selection.
+_MOST_OWN_SELECTIONS, _MOST_MISSING = 10, 0.2
 
 
 class Wanted(NamedTuple):
@@ -97,7 +101,7 @@ class Screen:
             return assumption_message(problem, self._read(problem, spaced))
 
     def tasks(self) -> Iterator[Callable[[], Done]]:
-        options, size = self.complete.options, self.size
+        size = self.size
         for observed, columns in self.reader.patterns():
             try:
                 problem = self._problem_for(observed)
@@ -105,10 +109,10 @@ class Screen:
                 self.faults |= dict.fromkeys(columns, str(error))
                 continue
             plan, is_family = None, self.wanted.maximum and len(columns) > 1
-            # One task among many selects for itself, so that selections run side by side.
-            if len(columns) > size or self.reader.n_patterns == 1 or is_family:
-                with start_workers(options.n_jobs, options.progress) as workers:
-                    plan = Plan.of(problem, workers, not self.wanted.maximum)
+            cut = self._cut_selection(problem)
+            # One task among many plans for itself, so that selections run side by side.
+            if len(columns) > size or is_family or observed.all() or self.reader.n_patterns == 1:
+                plan = self._complete_plan if observed.all() else self._plan(problem, cut)
                 if is_family:
                     read = partial(self._read, problem)
                     self.families.append(Family(np.array(columns), plan.procedure, read))
@@ -118,8 +122,31 @@ class Screen:
             for start in range(0, len(columns), step):
                 chosen = columns[start : start + step]
                 self.sent.append(Sent(chosen, len(columns), problem.design.nobs, estimated))
-                values, names = self.reader.read(chosen)[used], self.names[chosen].tolist()
-                yield partial(_test, problem, plan, values, names, self.wanted)
+                values, names = self.reader.read(chosen)[used], [self._names[at] for at in chosen]
+                yield partial(_test, problem, plan or cut, values, names, self.wanted)
+
+    @cached_property
+    def _names(self) -> list[Any]:
+        return list(self.names)
+
+    @cached_property
+    def _complete_plan(self) -> Plan:
+        return self._plan(self.complete, None)
+
+    def _plan(self, problem: Problem, cut: Selection | None) -> Plan:
+        with start_workers(problem.options.n_jobs, problem.options.progress) as workers:
+            return plan_for(problem, cut, workers, not self.wanted.maximum)
+
+    def _is_near_complete(self, kept: Flags) -> bool:
+        """Whether these rows of the complete design should share its work."""
+        is_one_of_many = self.reader.n_patterns > _MOST_OWN_SELECTIONS
+        return is_one_of_many and bool(1 - _MOST_MISSING <= kept.mean() < 1)
+
+    def _cut_selection(self, problem: Problem) -> Selection | None:
+        kept = used_rows(problem.design)[used_rows(self.complete.design)]
+        if problem.selection_name in ("none", "given") or not self._is_near_complete(kept):
+            return None
+        return cut_selection(self._complete_plan.selection, kept, problem)
 
     def _read(self, problem: Problem, columns: list[int]) -> Responses:
         return _fit(problem, self.reader.read(columns)[used_rows(problem.design)])
@@ -127,7 +154,10 @@ class Screen:
     def _problem_for(self, observed: Flags) -> Problem:
         if observed.all():
             return self.complete
+        kept = observed[used_rows(self.complete.design)]
         with start_workers(1, False):
+            if self._is_near_complete(kept) and (problem := cut_problem(self.complete, kept)):
+                return problem
             design = self.design_for(observed)
             # The outcomes were read only in the rows of the complete design.
             if (used_rows(design) & ~used_rows(self.complete.design)).any():
@@ -160,10 +190,15 @@ def _fit(problem: Problem, values: Floats) -> Responses:
 
 
 def _test(
-    problem: Problem, plan: Plan | None, values: Floats, names: list[Any], wanted: Wanted
+    problem: Problem,
+    plan: Plan | Selection | None,
+    values: Floats,
+    names: list[Any],
+    wanted: Wanted,
 ) -> Done:
     with start_workers(1, False) as workers:
-        plan = plan or Plan.of(problem, workers, not wanted.maximum)
+        if not isinstance(plan, Plan):
+            plan = plan_for(problem, plan, workers, not wanted.maximum)
         procedure, fitted = plan.procedure, _fit(problem, values)
         batch = run_batch(procedure, fitted, problem.null_value[None], wanted.guaranteed_intervals)
         evidence = np.full(len(names), np.nan)

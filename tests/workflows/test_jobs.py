@@ -11,8 +11,8 @@ from pandas.testing import assert_frame_equal
 
 from palmformula import PalmWarning, palm_power, palm_screen
 from palmformula.options import FitOptions
-from palmformula.statistics import batch
-from palmformula.workflows import jobs
+from palmformula.statistics import batch, stepdown
+from palmformula.workflows import jobs, maximum
 from tests.workflows.support import (
     OUTCOMES,
     QUICK,
@@ -26,11 +26,12 @@ from tests.workflows.support import (
 OPTIONS = QUICK | {"n_jobs": None}
 
 
-def screen(**options):
+def screen(adjust=None, **options):
     """Three outcomes have gaps of their own, and the others share a plan."""
     outcomes = np.random.default_rng(0).standard_normal((N, 40))
+    outcomes[:, :3] += study()[["x"]].to_numpy()
     outcomes[[0, 1, 2], [5, 15, 25]] = np.nan
-    return palm_screen("~ x | z", study(), outcomes, None, **OPTIONS | options)
+    return palm_screen("~ x | z", study(), outcomes, adjust, **OPTIONS | options)
 
 
 def simulate(**options):
@@ -71,6 +72,20 @@ def test_a_cluster_gives_the_numbers_of_one_process(client, workflow, statistic,
     monkeypatch.setattr(batch, "Workers", None)
     with joblib.parallel_config(backend="dask"):
         assert_frame_equal(workflow(statistic=statistic), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("statistic", ["f", "huber"])
+def test_a_cluster_gives_the_maximum_of_one_process(client, statistic, monkeypatch):
+    monkeypatch.setattr(maximum, "_STRIP_NUMBERS", 20 * N)
+    monkeypatch.setattr(maximum, "_NUMBERS_WORTH_A_SHARE", 400)
+    options = {"statistic": statistic, "conf_int": False, "alpha": 0.5}
+    expected = screen("maxt", n_jobs=1, **options)
+    assert expected["pvalue_adjusted"].nunique() > 1
+    # Only the workers keep a way to judge a draw.
+    monkeypatch.setattr(stepdown, "climb", None)
+    monkeypatch.setattr(stepdown, "Workers", None)
+    with joblib.parallel_config(backend="dask"):
+        assert_frame_equal(screen("maxt", **options), expected, check_exact=True)
 
 
 def test_warnings_reach_the_caller_from_a_cluster(client):

@@ -9,8 +9,11 @@ from scipy import linalg
 from statsmodels.stats.multitest import multipletests
 
 from palmformula import PalmError, PalmWarning, palm_screen
+from palmformula.groups.permutations import Permutations
+from palmformula.options import FitOptions
 from palmformula.planning import Plan
 from palmformula.statistics import stepdown
+from palmformula.statistics.responses import Responses
 from palmformula.workflows import maximum
 from palmformula.workflows.adjustment import share_level
 from tests.workflows.support import QUICK, N, bounded_loss, ignores_doubts, study
@@ -203,7 +206,7 @@ def test_pooled_clusters_are_literal(of_whole_clusters, procedures):
 
 
 @pytest.mark.parametrize("statistic", ["f", "huber"])
-def test_strips_tiles_precision_and_cores_change_nothing(statistic, monkeypatch):
+def test_strips_tiles_precision_rotation_and_cores_change_nothing(statistic, monkeypatch):
     data = design()
     options = QUICK | {"statistic": statistic, "conf_int": False}
     arguments = "~ x | z", data, np.delete(outcomes(data, 22), [3, 4], axis=1), "maxt"
@@ -211,6 +214,7 @@ def test_strips_tiles_precision_and_cores_change_nothing(statistic, monkeypatch)
     monkeypatch.setattr(maximum, "_STRIP_NUMBERS", 7 * N)
     monkeypatch.setattr(maximum, "_NUMBERS_WORTH_A_SHARE", 100)
     monkeypatch.setattr(stepdown, "_TILE_RESPONSES", 3)
+    monkeypatch.setattr(stepdown, "_WORTH_ROTATING", 0)
     monkeypatch.setattr(stepdown, "_MOST_SINGLE_PRECISION_ROWS", 0)
     assert_frame_equal(palm_screen(*arguments, **options | {"n_jobs": 2}), expected)
 
@@ -287,3 +291,48 @@ def test_it_finds_clearly_more_than_holm_among_correlated_outcomes():
         for adjust in ("holm", "maxt")
     }
     assert found["maxt"] >= 1.3 * found["holm"] > 10
+
+
+SIZE_CASES = {
+    "exact": ("~ x | a", {"blocks": "a"}, "exact"),
+    "closed": ("~ x | z", FLIPS, "closed"),
+    "doubled": ("~ x | z + rare", {}, "doubled"),
+    "doubled, one side": ("~ x | z + rare", {"alternative": "greater"}, "doubled"),
+    "huber": ("~ x", {"statistic": "huber"}, "exact"),
+}
+
+
+@pytest.mark.parametrize(("formula", "options", "route"), SIZE_CASES.values(), ids=SIZE_CASES)
+def test_the_family_wise_error_holds_beside_false_nulls(formula, options, route, procedures):
+    """Twelve true nulls and four false ones, with scales from 1e-9 to 1e9 and huge controls."""
+    data, rng, alpha = design(), np.random.default_rng(6), 0.2
+    options = QUICK | options | {"n_resamples": 39, "alpha": alpha, "conf_int": False}
+    palm_screen(formula, data, outcomes(data)[:, 6:], "maxt", **options)
+    procedure, n_runs = procedures[-1], 100 if "statistic" in options else 400
+    assert procedure.route == route
+    controls, group = procedure.settings.controls, procedure.permutations.group
+    spread = np.exp(data[["x"]].to_numpy()) if "errors" in options else 1.0
+    effects, runs = np.outer(data["x"], np.append(np.zeros(12), [0.5, 1, 30, 1000])), []
+    for key in range(n_runs):
+        errors = rng.standard_t(3, (N, 16)) + 0.5 * rng.standard_normal((N, 1))
+        nuisance = controls @ rng.normal(0, 1000, (controls.shape[1], 16))
+        values = (spread * errors + effects + nuisance) * rng.permutation(np.logspace(-9, 9, 16))
+        procedure.permutations = Permutations.covering(group, 39, key)
+        runs.append(adjusted_on(procedure, values) <= alpha)
+    error_rate = np.any(np.array(runs)[:, :12], axis=1).mean()
+    assert error_rate <= alpha + 2.5 * np.sqrt(alpha * (1 - alpha) / n_runs)
+    # Stepping past the false nulls leaves the true ones most of the level.
+    assert error_rate > 0.5 * alpha / procedure.guaranteed_rule.factor
+    assert np.mean(runs, axis=0)[-1] > 0.95
+
+
+def adjusted_on(procedure, values):
+    """The screen's own adjustment, without its selection and its table."""
+
+    def read(columns):
+        return Responses.of(procedure.spans, values[:, columns])
+
+    columns = np.arange(values.shape[1])
+    evidence = stepdown.Ladder.of(procedure, read(columns)).evidence()
+    families = [maximum.Family(columns, procedure, read)]
+    return maximum.adjust_by_maximum(0.0 * columns, evidence, families, FitOptions(n_jobs=1))
