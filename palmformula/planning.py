@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from palmformula._support.parallel import Workers
+from palmformula.geometry.maximum import MOST_DRAWS
 from palmformula.geometry.spans import Spans
 from palmformula.geometry.view import GroupView
 from palmformula.groups.partition import Partition
@@ -30,6 +31,7 @@ class Plan:
     def of(cls, problem: Problem, workers: Workers, may_maximise: bool = True) -> "Plan":
         options, settings = problem.options, settings_of(problem)
         goal = goal_for(settings, problem.selection_name)
+        may_maximise = may_maximise and problem.n_resamples <= MOST_DRAWS
         selection = _select(
             problem, replace(goal, may_maximise=goal.may_maximise and may_maximise), workers
         )

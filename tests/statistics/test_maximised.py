@@ -167,6 +167,13 @@ def test_given_permutations_get_the_maximum_over_all_coefficients(n, k, alternat
     assert literal <= result.pvalue <= (1.1 if k < 4 else 1.5) * literal + 1 / 200
 
 
+def test_more_draws_than_memory_allows_take_another_route(monkeypatch):
+    formula, data = design(12, 1)
+    monkeypatch.setattr("palmformula.planning.MOST_DRAWS", 498)
+    result = palm_test("y " + formula, data.assign(y=response(data, 2)), **SHARP)
+    assert result.diagnostics.route == "doubled"
+
+
 def test_given_permutations_are_doubled_when_many_controls_move():
     formula, data = design(40, 6)
     table = np.argsort(np.random.default_rng(2).random((199, 40)), axis=1)

@@ -7,8 +7,16 @@ and `ladders` spend the effort, and `case` asks the questions.
 """
 
 from palmformula.geometry.maximum.case import Bound, WorstCase
-from palmformula.geometry.maximum.effort import FEW_CONTROLS, MOST_CONTROLS
+from palmformula.geometry.maximum.effort import FEW_CONTROLS, MOST_CONTROLS, MOST_DRAWS
 from palmformula.geometry.maximum.images import Images
 from palmformula.geometry.maximum.power import estimated_power
 
-__all__ = ["FEW_CONTROLS", "MOST_CONTROLS", "Bound", "Images", "WorstCase", "estimated_power"]
+__all__ = [
+    "FEW_CONTROLS",
+    "MOST_CONTROLS",
+    "MOST_DRAWS",
+    "Bound",
+    "Images",
+    "WorstCase",
+    "estimated_power",
+]

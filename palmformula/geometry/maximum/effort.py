@@ -12,7 +12,8 @@ from scipy import special
 MOST_CONTROLS, FEW_CONTROLS = 8, 5
 # With up to this many, a search takes milliseconds.
 QUICK_CONTROLS = 2
-USUAL_DRAWS = 2_000
+# The factors of all draws are kept in memory: up to three kilobytes each.
+USUAL_DRAWS, MOST_DRAWS = 2_000, 1_000_000
 
 # With fewer controls the search is quick, and with fewer rows most directions are plausible.
 _LEAST_CHARGED_CONTROLS, _ROWS_FOR_CONTROL = 4, 5
@@ -40,4 +41,6 @@ def ceded(controls: int, radius: float, work: float, draws: int) -> float:
     area = hemisphere * special.betainc(controls / 2, 0.5, math.sin(math.atan(radius)) ** 2)
     boxes = work / (2.5 * (draws + 1000))
     slack = 0.48 * controls * (area / boxes) ** (1 / controls)
-    return float(0.85 * min(slack**1.5, slack))
+    # The worst of few draws stands well above the rest, which makes the rest quick to clear.
+    flatness = max(1 - math.sqrt(USUAL_DRAWS / draws), 0.0)
+    return float(0.85 * min(slack**1.5, slack) + 0.008 * (controls - 1) * flatness)
