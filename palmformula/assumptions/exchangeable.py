@@ -168,8 +168,8 @@ class ExchangeableClusters(Assumption):
         tested = self.design.tested
         if np.abs(self.group.centre(tested)).max() <= 1e-12 * np.abs(tested).max():
             return (
-                f"It runs the same over {self._within.name} in all clusters that can change places, "
-                "so shuffling them changes nothing. Leave out within to flip their signs."
+                f"It runs the same over {self._within.name} in all clusters that can change "
+                "places, so shuffling them changes nothing. Leave out within to flip their signs."
             )
         unmatched = self._count_fixed(self.group)
         cause = "The clusters that can change places give it too few different arrangements"

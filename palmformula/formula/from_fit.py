@@ -41,12 +41,11 @@ def design_from_fit(
     used[dropped] = False
     fitted, whole = FittedTerms(model, used), _frame_of(model, used)
     frame, weights = whole[used], np.broadcast_to(model.weights, len(model.endog))
-    structure = read_structure(
-        frame.index,
-        Table(frame),
-        *(_on_used_rows(each, whole.index, used) for each in (blocks, clusters, within)),
-        None if (weights == 1).all() else weights,
+    blocks, clusters, within = (
+        _on_used_rows(each, whole.index, used) for each in (blocks, clusters, within)
     )
+    given = None if (weights == 1).all() else weights
+    structure = read_structure(frame.index, Table(frame), blocks, clusters, within, given)
     rows = Rows(frame.index, None, missing)
     structure.leave_out_weightless(rows)
     rows.drop({vectors.name: vectors.missing for vectors in structure.droppable})

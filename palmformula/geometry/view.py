@@ -88,6 +88,10 @@ class GroupView(Generic[_Group]):
     def ordered_tested(self) -> Floats:
         return self.reorder(self.spans.tested)
 
+    def confine(self, residuals: Floats) -> Floats:
+        """Drop a part of the residuals that no image of the design can see."""
+        return self.group.confine(np.hstack([self.spans.tested, self.moved_controls]), residuals)
+
     def reorder(self, columns: Floats) -> Floats:
         """Lay columns out as the explicit kernels want them: as rows, in `row_order`."""
         return np.ascontiguousarray(columns[self.row_order].T)

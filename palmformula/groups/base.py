@@ -86,6 +86,10 @@ class Group(ABC):
         """Split centred columns into runs of rows that move independently, with their images."""
         raise NotImplementedError(f"The controls cannot be closed under {self.kind}.")
 
+    def confine(self, design: Floats, values: Floats) -> Floats:
+        """Project `values` on a span that the group keeps, and that holds the `design`."""
+        return values
+
     def pooled(self, width: int) -> "Group | None":
         """The same group on at most `width` rows for each block, if it moves blocks as wholes."""
         return None

@@ -14,6 +14,9 @@ from palmformula.groups.shuffles import Shuffles, rank_rows, rearrangements
 
 _Tables = TypeVar("_Tables", bound="Tables")
 
+# A profile of unit columns that is smaller than this is rounding.
+_NO_PROFILE = 1e-10
+
 
 class Tables(Shuffles):
     """The items are the columns, and each line of a table is a block.
@@ -100,6 +103,19 @@ class ClusterShuffles(Tables):
             for table in self.split(moving)
         ]
         return rank_rows(np.vstack(probes))
+
+    def confine(self, design: Floats, values: Floats) -> Floats:
+        """Keep the profiles along the lines that some cluster of the design has."""
+        moving = values[self.moving_rows]
+        for table, own in zip(
+            self.split(moving), self.split(design[self.moving_rows]), strict=True
+        ):
+            axes, sizes, _ = np.linalg.svd(own.reshape(len(own), -1), full_matrices=False)
+            profiles = axes[:, sizes > _NO_PROFILE]
+            table[:] = np.tensordot(profiles, np.tensordot(profiles.T, table, 1), 1)
+        confined = values.copy()
+        confined[self.moving_rows] = moving
+        return confined
 
     def refine(self, classes: Integers) -> "ClusterShuffles":
         """The subgroup that keeps clusters of different classes apart."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from palmformula._support.arrays import Integers
 from palmformula.groups.permutations import Permutations
 from palmformula.planning import Plan
 from palmformula.problem import Problem
@@ -37,6 +38,7 @@ def assemble(
 ) -> PALMResults:
     design, options, procedure = problem.design, problem.options, plan.procedure
     assert design.response is not None
+    level_codes: Integers
     levels_name, level_codes = "", np.arange(0)
     if objection.codes is not None:
         levels_name, level_codes = objection.factor, objection.codes

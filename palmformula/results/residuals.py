@@ -30,20 +30,18 @@ class ResidualPlot:
         """By the levels that the result names, or else in order, or else by the tested column."""
         spans = Spans.of(record.tested, record.controls)
         residuals = Responses.of(spans, record.response[:, None]).residuals[:, 0]
-        rows, no_band = np.arange(len(residuals)), np.empty((0, 2))
+        places, no_band = np.arange(1, len(residuals) + 1, dtype=np.float64), np.empty((0, 2))
         if len(record.level_codes):
             order, name = np.argsort(record.level_codes, kind="stable"), _name(record.levels_name)
             question = f"Do the residuals differ between levels of {name}?"
             axis, legend = f"Rows, by {name}", f"{record.level_codes.max() + 1:,} levels"
             runs = record.level_codes[order]
             legend += ", in alternating shades"
-            return cls(rows + 1.0, residuals[order], runs, no_band, question, axis, legend)
-        values, one_run = record.tested[:, column], np.zeros_like(rows)
+            return cls(places, residuals[order], runs, no_band, question, axis, legend)
+        values, one_run = record.tested[:, column], np.zeros(len(places), dtype=np.int64)
         if record.objection == "serial" or not np.ptp(values):
             question = "Are neighbouring residuals alike?"
-            return cls(
-                rows + 1.0, residuals, one_run, no_band, question, "Rows, in the data's order"
-            )
+            return cls(places, residuals, one_run, no_band, question, "Rows, in the data's order")
         question = "Does the spread of the residuals change?"
         axis = _name(record.tested_names[column])
         return cls(values, residuals, one_run, _band(values, residuals), question, axis)

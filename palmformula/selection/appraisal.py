@@ -18,7 +18,7 @@ from palmformula.selection.goal import SEARCH_KEY, Goal
 from palmformula.selection.outcome import SCORE_TOLERANCE, derive_key
 from palmformula.selection.power import REFERENCE_POWER, PowerSimulator, reference_effect
 
-_LOSSES, _PILOT_DRAWS = 100, 400
+_LOSSES, _PILOT_DRAWS, _NOISES = 100, 400, 16
 # A factor that the few draws of a pilot seldom add to the critical effect.
 _CLEARLY = 1.5
 # The least power that a maximum was seen to lose for each control, and for each control per row.
@@ -69,20 +69,30 @@ class Appraiser:
         count = min(max(_PILOT_DRAWS, math.ceil(20 / goal.alpha)), 10 * _PILOT_DRAWS)
         draws = Permutations.covering(view.group, count, derive_key(SEARCH_KEY, 6))
         images = Images.of(view.moved_controls, tested, draws.take_rows, draws.count, self.workers)
-        power = estimated_power(images, self.spans.residual_df, goal.two_sided_level, self.effect)
-        return power if power <= to_beat or self._is_borne_out(images, power) else 0.0
+        noise, df = self._confined_noise(view)
+        power = estimated_power(images, df, goal.two_sided_level, self.effect)
+        if power <= to_beat:
+            return power
+        noise = noise[:, :1] * math.sqrt(df) / np.linalg.norm(noise[:, 0])
+        return power if self._is_borne_out(images, noise, power) else 0.0
 
-    def _is_borne_out(self, images: Images, power: float) -> bool:
+    def _confined_noise(self, view: GroupView) -> tuple[Floats, int]:
+        """Residuals as the maximised route sees them, and about their degrees of freedom."""
+        basis = np.hstack([self.spans.controls, self.spans.tested])
+        rng = np.random.default_rng(derive_key(SEARCH_KEY, 8))
+        noise = rng.standard_normal((_NOISES, len(basis))).T
+        noise -= basis @ (basis.T @ noise)
+        confined = view.confine(noise)
+        share = np.square(confined).sum() / max(np.square(noise).sum(), 1e-30)
+        return confined, round(self.spans.residual_df * share)
+
+    def _is_borne_out(self, images: Images, noise: Floats, power: float) -> bool:
         """Whether the search rejects an effect well beyond the one that `power` makes critical.
 
         It stalls, and has no power, where many draws keep a direction inside the controls' span.
         """
-        spans, rng = self.spans, np.random.default_rng(derive_key(SEARCH_KEY, 8))
-        basis = np.hstack([spans.controls, spans.tested])
-        noise = rng.standard_normal((len(basis), 1))
-        noise -= basis @ (basis.T @ noise)
-        heading = rng.standard_normal(len(basis)) @ spans.tested
-        noise *= math.sqrt(len(basis) - basis.shape[1]) / np.linalg.norm(noise)
+        spans, rng = self.spans, np.random.default_rng(derive_key(SEARCH_KEY, 9))
+        heading = rng.standard_normal(len(noise)) @ spans.tested
         distance = _CLEARLY * (math.sqrt(self.effect**2 + spans.rank - 1) - special.ndtri(power))
         case = next(images.worst_cases(noise, np.zeros(1), "two-sided", self.workers))
         return case.rejects(distance * heading / np.linalg.norm(heading), self.goal.two_sided_level)

@@ -207,6 +207,10 @@ class Maximised(Procedure):
         # Each response has its own search. Short tasks use every core, and end soon after Ctrl-C.
         return min(most, max(256 >> self.view.n_moved_controls, 4))
 
+    def responses(self, fitted: Responses) -> Responses:
+        # Noise inside clusters would shrink the observed correlation, but not the worst case's.
+        return replace(fitted, residuals=self.view.confine(fitted.residuals))
+
     def statistics(self, responses: Responses, workers: Workers) -> Iterator[PairedStatistic]:
         settings = self.settings
         cases = self._images.worst_cases(

@@ -121,3 +121,23 @@ def test_draws_are_uniform(kind):
     counts = np.unique(draws, axis=0, return_counts=True)[1]
     assert len(counts) == count // 100
     assert stats.chisquare(counts).pvalue > 0.001
+
+
+def test_the_maximum_over_a_control_of_whole_clusters_keeps_its_level():
+    data = panel(5, 4).assign(x=lambda d: d["unit"] ** 2 * d["time"], z=lambda d: np.cos(d["unit"]))
+    orbit = oracle.cluster_shuffles(5, 4) @ wild_errors(data)
+    outcomes = pd.DataFrame((orbit + 1e3 * data["z"].to_numpy()).T)
+    options = {"clusters": "unit", "within": "time", "selection": "none", "alpha": 0.2}
+    right = "~ x | z + C(time)"
+    assert palm_test(f"y {right}", data, **options).diagnostics.route == "maximised"
+    pvalues = palm_screen(right, data, outcomes, conf_int=False, **options)["pvalue"]
+    assert 0.3 < worst_ratio(pvalues) <= 1 + 1e-9
+
+
+def test_noise_inside_clusters_does_not_blind_the_maximum():
+    data = panel(12, 7).assign(x=lambda d: d["unit"] % 2, z=lambda d: np.cos(d["unit"]))
+    means = data.groupby("unit", as_index=False)[["y", "x", "z"]].mean()
+    by_rows = palm_test("y ~ x | z", data, clusters="unit", within="time", rng=1)
+    by_means = palm_test("y ~ x | z", means, method="sharp", rng=1)
+    assert by_rows.diagnostics.route == by_means.diagnostics.route == "maximised"
+    assert by_rows.conf_int().to_numpy() == pytest.approx(by_means.conf_int().to_numpy(), abs=0.05)
