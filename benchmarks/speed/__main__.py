@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.speed import waits
+from benchmarks.speed import tables, waits
 from benchmarks.speed.processes import (
     Measurement,
     case,
@@ -45,6 +45,7 @@ _ROWS: dict[str, tuple[Measure, Measure | None]] = {
     "20,000 outcomes, with intervals": (_ours("screen", 100, 15, 20_000, 1), None),
     "new process to summary": (partial(new_process, "palm_test"), partial(new_process, "ols")),
     **waits.ROWS,
+    **tables.ROWS,
 }
 
 

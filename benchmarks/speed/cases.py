@@ -20,7 +20,7 @@ from benchmarks.speed.settings import RESAMPLES, ROBUST_FILE_VARIABLE
 from palmformula import GreedyRows, PALMResults, PalmWarning, palm_screen, palm_test
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def seconds_of(work: Callable[[], object]) -> float:
     """The median of up to 21 runs in about five seconds, after one that loads the kernels."""
     first = timeit.timeit(work, number=1)
     repeat = min(max(int(5 / first), 3), 21)
@@ -35,26 +35,26 @@ def _test(design: str, n: int, p: int, **options: object) -> Callable[[], PALMRe
 
 
 def plain(n: int, p: int) -> float:
-    return _seconds(_test("gaussian", n, p, selection="none"))
+    return seconds_of(_test("gaussian", n, p, selection="none"))
 
 
 def automatic(n: int, p: int) -> float:
-    return _seconds(_test("gaussian", n, p))
+    return seconds_of(_test("gaussian", n, p))
 
 
 def automatic_sparse(n: int, p: int) -> float:
-    return _seconds(_test("mixture", n, p))
+    return seconds_of(_test("mixture", n, p))
 
 
 def huber(n: int, p: int) -> float:
-    return _seconds(_test("gaussian", n, p, selection="none", statistic="huber"))
+    return seconds_of(_test("gaussian", n, p, selection="none", statistic="huber"))
 
 
 def factor(n: int, levels: int) -> float:
     rng = np.random.default_rng(0)
     x, y = rng.standard_normal((2, n))
     data = pd.DataFrame({"x": x, "y": y, "g": rng.permutation(n) % levels})
-    return _seconds(lambda: palm_test("y ~ x | C(g)", data, n_resamples=RESAMPLES, rng=1))
+    return seconds_of(lambda: palm_test("y ~ x | C(g)", data, n_resamples=RESAMPLES, rng=1))
 
 
 def screen(n: int, p: int, outcomes: int, intervals: int) -> float:
@@ -62,7 +62,7 @@ def screen(n: int, p: int, outcomes: int, intervals: int) -> float:
     sides, data = paper_designs.as_table(*paper_designs.gaussian(rng, n, p))
     table = pd.DataFrame(rng.standard_normal((n, outcomes)))
     options = {"selection": "none", "n_resamples": RESAMPLES, "conf_int": bool(intervals)}
-    return _seconds(lambda: palm_screen(f"~ {sides}", data, table, rng=1, **options))
+    return seconds_of(lambda: palm_screen(f"~ {sides}", data, table, rng=1, **options))
 
 
 def _algorithm_1(n: int, p: int) -> Callable[[], PALMResults]:
@@ -70,7 +70,7 @@ def _algorithm_1(n: int, p: int) -> Callable[[], PALMResults]:
 
 
 def greedy(n: int, p: int) -> float:
-    return _seconds(_algorithm_1(n, p))
+    return seconds_of(_algorithm_1(n, p))
 
 
 def literal_greedy(n: int, p: int) -> float:
@@ -86,7 +86,7 @@ def literal_greedy(n: int, p: int) -> float:
 
     # Matrices this small are solved fastest on one thread.
     with threadpool_limits(1):
-        return _seconds(solve_some) / 200 * 2000 * float((n - fixed_before_each_step).sum())
+        return seconds_of(solve_some) / 200 * 2000 * float((n - fixed_before_each_step).sum())
 
 
 def floor(n: int, p: int) -> float:
@@ -99,7 +99,7 @@ def floor(n: int, p: int) -> float:
         for _ in range(RESAMPLES):
             columns.T @ moved.take(rng.permutation(n), axis=0)
 
-    return _seconds(work)
+    return seconds_of(work)
 
 
 def robust_palmrt(n: int, p: int, resamples: int) -> float:
@@ -109,7 +109,9 @@ def robust_palmrt(n: int, p: int, resamples: int) -> float:
     rng = np.random.default_rng(0)
     x, z = paper_designs.gaussian(rng, n, p)
     arrays = x[:, None], np.column_stack([np.ones(n), z]), rng.standard_t(3, n)
-    sample = _seconds(lambda: [compare_once(rng.permutation(n), *arrays) for _ in range(resamples)])
+    sample = seconds_of(
+        lambda: [compare_once(rng.permutation(n), *arrays) for _ in range(resamples)]
+    )
     return sample * RESAMPLES / resamples
 
 

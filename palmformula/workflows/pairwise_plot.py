@@ -66,7 +66,7 @@ def plot_pairwise(table: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":
     right = axes.secondary_yaxis("right")
     right.set_yticks(rows, ["not tested" if np.isnan(p) else f"{p:.3g}" for p in adjusted])
     right.set_ylabel("Adjusted p")
-    right.tick_params(length=0)
+    right.tick_params(length=0, pad=8)
     label = "Difference"
     if "response" in table.attrs:
         label += f" in {shorten(one_line(table.attrs['response']), 30)}"
