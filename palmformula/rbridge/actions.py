@@ -15,8 +15,11 @@ from palmformula.rbridge.design import RecodeInR, design_from_r
 from palmformula.rbridge.hosted_peers import peers_hosted_by
 from palmformula.rbridge.options import options_from_r, whole_numbers_as_int
 from palmformula.rbridge.results import restore_result, result_for_r, summary_for_r, table_for_r
+from palmformula.tables.alignment import refuse_other_order
+from palmformula.tables.levels import lookalike_of
 from palmformula.workflows.anova import anova_table
 from palmformula.workflows.compare import compare_design
+from palmformula.workflows.outcomes import refuse_outcomes_as_structure
 from palmformula.workflows.pairwise import pairwise_table
 from palmformula.workflows.power import power_table
 from palmformula.workflows.screen import screen_table
@@ -74,7 +77,10 @@ def _screen(
         parts = design_for(observed)
         if isinstance(parts, str):
             raise PalmError(parts)
-        return design_from_r(parts)
+        design = design_from_r(parts)
+        if observed.all():
+            refuse_outcomes_as_structure(table, design)
+        return design
 
     table = pd.DataFrame(outcomes, index=rows, columns=names, copy=False)
     fit_options = options_from_r(options, statistic)
@@ -109,6 +115,10 @@ def _check_size(rows: float, columns: float, cause: str) -> None:
     check_design_size(int(rows), int(min(columns, 1e18)), cause)
 
 
+def _check_order(table: Record, data: Record, subject: str) -> None:
+    refuse_other_order(pd.DataFrame(table), pd.DataFrame(data), subject)
+
+
 ACTIONS: dict[str, Callable[..., Any]] = {
     "test": _test,
     "intervals": _intervals,
@@ -120,5 +130,7 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "power": _power,
     "compare": _compare,
     "check_size": _check_size,
+    "check_order": _check_order,
+    "lookalike": lookalike_of,
     "suggest": suggestion,
 }

@@ -1,17 +1,21 @@
 """A `Design` from the columns that R coded; r_bridge/R/design.R is the other end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from palmformula._support.arrays import Floats
+from palmformula._support.arrays import Floats, Integers
 from palmformula.design import Design, Labels, Term
 from palmformula.errors import PalmError
 from palmformula.tables.arguments import RowArgument
-from palmformula.tables.disguises import refuse_disguised_numbers
+from palmformula.tables.columns import Column
+from palmformula.tables.dependencies import with_exact_dependencies
+from palmformula.tables.disguises import refuse_disguised_numbers, warn_of_labelled_numbers
 from palmformula.tables.levels import warn_of_lookalikes
+from palmformula.tables.misreads import warn_of_totals_row
 from palmformula.tables.rows import Rows
 from palmformula.tables.structure import Structure
 
@@ -23,9 +27,7 @@ def design_from_r(parts: dict[str, Any], recode_in_r: RecodeInR | None = None) -
     """Rows are labelled by their number in R's data, so that messages count them from 1."""
     index, all_rows = pd.Index(parts["rows"]), pd.RangeIndex(1, parts["n_rows"] + 1)
     for name, text in (parts["text"] or {}).items():
-        if not text["is_factor"]:
-            refuse_disguised_numbers(text["levels"][text["codes"] - 1], name)
-        warn_of_lookalikes(text["levels"].tolist(), name)
+        _check_text(name, **text)
 
     # R has left out rows already, so the structure sees only those that are used.
     structure, rows = _structure(parts["row_arguments"]), Rows(index, None, "drop")
@@ -40,14 +42,18 @@ def design_from_r(parts: dict[str, Any], recode_in_r: RecodeInR | None = None) -
     def recode(term: Term, others: tuple[Term, ...]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         assert recode_in_r is not None
         tested, *controls = (np.array(sorted(each.factors)) for each in (term, *others))
-        return _sides(recode_in_r(tested, controls), index)
+        sides = _sides(recode_in_r(tested, controls), index)
+        mended = with_exact_dependencies(
+            replace(design, tested_terms=sides[0], control_terms=sides[1])
+        )
+        return mended.tested_terms, mended.control_terms
 
     tested, controls = _sides(parts["terms"], index)
     borrowed = [
         f"{name} is a variable of the calling code, not a column of the data."
         for name in parts["borrowed"]
     ]
-    return Design(
+    design = Design(
         response=response,
         response_name=parts["response_name"],
         tested_terms=tested,
@@ -62,6 +68,31 @@ def design_from_r(parts: dict[str, Any], recode_in_r: RecodeInR | None = None) -
         used_rows=all_rows.isin(index),
         recode=recode if recode_in_r else None,
     )
+    warn_of_totals_row(_plain_columns(design), index, rows.used)
+    return with_exact_dependencies(design)
+
+
+def _check_text(
+    name: str,
+    levels: np.ndarray,
+    codes: Integers,
+    all_levels: np.ndarray,
+    is_factor: bool,
+    is_as_read: bool,
+) -> None:
+    if not is_factor:
+        refuse_disguised_numbers(levels[codes - 1], name, whole=all_levels)
+    elif is_as_read:
+        warn_of_labelled_numbers([level for level in all_levels if level is not None], name)
+    warn_of_lookalikes(levels.tolist(), name)
+
+
+def _plain_columns(design: Design) -> Iterator[Column]:
+    if design.response is not None:
+        yield Column(design.response_name, design.response)
+    for term in (*design.tested_terms, *design.control_terms):
+        if len(term.factors) == 1 and term.column_names == (term.name,):
+            yield Column(term.name, term.columns[:, 0])
 
 
 def _structure(given: dict[str, dict[str, np.ndarray]]) -> Structure:

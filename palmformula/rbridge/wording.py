@@ -13,7 +13,7 @@ _REWRITES: tuple[tuple[str, _Rewrite], ...] = (
     (r"\balternative='two-sided'", "alternative='two.sided'"),
     (r"\badjust='maxt'", "adjust='maxT'"),
     (rf"\b({_OPTIONS_WITH_CHOICES})='([\w.]+)'", r'\1 = "\2"'),
-    (r"for instance with subset=", "for instance with `subset`"),
+    (r"(for instance|the row out) with subset=", r"\1 with `subset`"),
     (r"(statistic = \"f\" or) 'huber'", r'\1 "huber"'),
     (r"\b(guaranteed)=True", r"\1 = TRUE"),
     (r"\bmissing='drop'", "na.action = na.omit"),
@@ -25,7 +25,7 @@ _REWRITES: tuple[tuple[str, _Rewrite], ...] = (
     (r"(not|returned) array\(\[([^\]]*)\][^)]*\)", r"\1 c(\2)"),
     (r"(not|returned|or) None\b", r"\1 NULL"),
     (r"(not|returned) (True|False)\b", lambda match: f"{match[1]} {match[2].upper()}"),
-    (r"(not|returned) nan\b", r"\1 NA"),
+    (r"(not|returned|outcome got) nan\b", r"\1 NA"),
     (r"^Row (\d+) of permutations", lambda match: f"Row {int(match[1]) + 1} of permutations"),
     (r"from 0 to (\d+) once", lambda match: f"from 1 to {int(match[1]) + 1} once"),
     (r"must have shape \(B, (\d+)\)", r"must have B rows and \1 columns"),
@@ -39,7 +39,11 @@ _REWRITES: tuple[tuple[str, _Rewrite], ...] = (
     (r"decimal=, thousands=, na_values= or skiprows=", "`dec`, `na.strings` or `skip`"),
     (r"\.str\.strip\(\)\.str\.lower\(\)", "tolower(trimws())"),
     (r"for instance with \.str\.strip\(\)", "for instance with trimws()"),
-    (r"replace it with NaN", "replace it with NA"),
+    (r"(replace it with|set it to) NaN", r"\1 NA"),
+    (
+        r"convert it, or read its Stata or SPSS file with convert_categoricals=False",
+        "use the column as it was before as_factor() or factor()",
+    ),
 )
 
 

@@ -46,3 +46,42 @@ warn_of_reference_levels <- function(controls, variables) {
     )
   }
 }
+
+# As in lm(), a factor that loses a level loses its contrasts, and its first level left becomes the
+# reference. That matters only where it changes what is estimated.
+without_unused_levels <- function(rows, model) {
+  variables <- variables_of(model$expanded)
+  tested <- unlist(lapply(model$sides$tested, names))
+  is_related <- function(term) model$sides$tests_intercept || any(names(term) %in% tested)
+  estimated <- c(tested, unlist(lapply(Filter(is_related, model$sides$controls), names)))
+  for (at in which(vapply(rows[seq_along(variables)], is.factor, TRUE))) {
+    is_unused <- tabulate(rows[[at]], nlevels(rows[[at]])) == 0
+    if (any(is_unused)) {
+      if (model$contrasts == "own" && names(variables)[at] %in% estimated) {
+        check_lost_coding(rows[[at]], is_unused, variables[[at]])
+      }
+      rows[[at]] <- rows[[at]][, drop = TRUE]
+    }
+  }
+  rows
+}
+
+check_lost_coding <- function(value, is_unused, code) {
+  contrasts <- attr(value, "contrasts")
+  is_reference <- seq_along(is_unused) == 1 & "relevel" %in% all.names(code)
+  if (is.matrix(contrasts)) {
+    is_reference <- rowSums(contrasts != 0) == 0
+  }
+  if (sum(is_reference) == 1 && is_unused[is_reference]) {
+    refuse(
+      "The reference level of ", as_text(code), ", ", quoted(levels(value)[is_reference]), ", is ",
+      "in none of the rows used. Choose another, or check the subset and the missing values."
+    )
+  }
+  if (!is.null(contrasts)) {
+    caution(
+      "The contrasts of ", as_text(code), " are replaced by the default ones, since the rows used ",
+      "lack the level ", quoted(levels(value)[is_unused][1]), ". Set them after droplevels()."
+    )
+  }
+}

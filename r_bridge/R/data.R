@@ -51,16 +51,25 @@ reading_hint <- function(name, data) {
 }
 
 check_response <- function(value, name) {
+  if (startsWith(name, "Pair(")) {
+    refuse("For a paired test, write after - before ~ 1, with errors = \"symmetric\".")
+  }
   if (NCOL(value) != 1) {
     refuse("The response ", quoted(name), " has several columns. Use palm_screen() for those.")
   }
   if (is.character(value) || is.factor(value)) {
     refuse(
       "The response ", quoted(name), " is text or a factor, with values such as ",
-      quoted(value[!is.na(value)][1]), ". Convert it to numbers, or compare it with one level, ",
+      quoted(least_numeric(value)), ". Convert it to numbers, or compare it with one level, ",
       "as in I(y == \"yes\")."
     )
   }
+}
+
+# The cell that made text of a column, if one did.
+least_numeric <- function(text) {
+  text <- as.character(text[!is.na(text)])
+  c(text[is.na(suppressWarnings(as.double(text)))], text)[1]
 }
 
 # Times become numbers each in its own unit, so their difference would mean nothing.

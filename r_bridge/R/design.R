@@ -1,14 +1,16 @@
 # What palmformula/rbridge/design.py needs to build a Design from those `rows` of the model.
 build_design <- function(model, rows = model_rows(model)) {
   force(rows)
-  zeros <- if (model$sum_coded) notes_of_zeros(model$sides, variables_in(rows, model$expanded))
+  zeros <- if (model$contrasts == "sum") {
+    notes_of_zeros(model$sides, variables_in(rows, model$expanded))
+  }
   has_response <- !is.null(model$sides$response)
   list(
     response = if (has_response) as_doubles(rows[[1]]),
     response_name = if (has_response) names(model$values)[1] else "",
     offset = as_doubles(stats::model.offset(rows)),
     terms = code_terms(model$expanded, rows, model$sides),
-    text = text_variables(rows[seq_along(model$values)]),
+    text = text_variables(model, rows),
     rows = as.array(rows[["(row)"]]),
     n_rows = model$n_rows,
     n_dropped = sum(model$chosen | is.na(model$chosen)) - nrow(rows) + model$n_omitted,
@@ -57,12 +59,13 @@ model_rows <- function(model, observed = NULL) {
   )
   rows <- do.call(stats::model.frame, c(
     list(
-      formula = expanded, subset = chosen | is.na(chosen), drop.unused.levels = TRUE,
+      formula = expanded, subset = chosen | is.na(chosen),
       na.action = function(rows) apply_na_action(rows, model$na_action)
     ),
     extras
   ))
-  if (model$sum_coded) {
+  rows <- without_unused_levels(rows, model)
+  if (model$contrasts == "sum") {
     predictors <- seq_along(model$values)[-1]
     rows[predictors] <- lapply(rows[predictors], summing_to_zero)
   }
@@ -108,12 +111,19 @@ column_name <- function(name) {
   )
 }
 
-# Python judges whether text is really numbers, and whether two levels are really one.
-text_variables <- function(variables) {
-  texts <- Filter(function(value) is.character(value) || is.factor(value), variables)
-  lapply(texts, function(text) {
+# Python judges whether text is really numbers, and whether two levels are really one. A call such
+# as factor(x) asks for a factor, but a reader's own conversion does not.
+text_variables <- function(model, rows) {
+  variables <- variables_of(model$expanded)
+  is_text <- function(value) is.character(value) || is.factor(value)
+  texts <- Filter(is_text, variables_in(rows, model$expanded))
+  Map(function(text, name) {
     levels <- unique(as.character(text))
-    codes <- match(text, levels)
-    list(levels = as.array(levels), codes = as.array(codes), is_factor = is.factor(text))
-  })
+    whole <- model$values[[name]]
+    list(
+      levels = as.array(levels), codes = as.array(match(text, levels)), is_factor = is.factor(text),
+      all_levels = as.array(if (is.factor(whole)) levels(whole) else unique(c(whole))),
+      is_as_read = is.name(variables[[name]]) || "as_factor" %in% all.names(variables[[name]])
+    )
+  }, texts, names(texts))
 }

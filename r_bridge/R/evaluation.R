@@ -83,6 +83,8 @@ evaluate_variable <- function(variable, data, env) {
     refuse("R cannot evaluate ", name, ": ", cause, ". Correct that part of the formula.")
   }
   refuse_idle_lag(variable, data, env)
+  check_order_of_code(variable, value, data, env)
+  warn_of_pitfalls(variable, data, env)
   value
 }
 

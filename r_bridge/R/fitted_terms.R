@@ -5,6 +5,9 @@ fitted_sides <- function(fit, wanted) {
   variables <- variables_of(expanded)
   terms <- terms_of(expanded)
   intercept <- attr(expanded, "intercept") == 1
+  if (inherits(wanted, "formula")) {
+    wanted <- as_text(wanted[[length(wanted)]])
+  }
   tested <- find_terms(wanted, terms, intercept)
   if (0 %in% tested && length(tested) > 1) {
     refuse("The intercept can only be tested alone. Leave it out of `terms`.")
@@ -19,13 +22,11 @@ fitted_sides <- function(fit, wanted) {
 
 # Their positions, with 0 for the intercept.
 find_terms <- function(wanted, terms, intercept) {
+  every <- if (length(terms) > 0) seq_along(terms) else if (intercept) 0
   if (identical(wanted, quote(.)) || (is.null(wanted) && length(terms) < 2)) {
-    return(if (length(terms) > 0) seq_along(terms) else if (intercept) 0)
+    return(every)
   }
   known <- c(if (intercept) "(Intercept)", vapply(terms, term_name, ""))
-  if (inherits(wanted, "formula")) {
-    wanted <- as_text(wanted[[length(wanted)]])
-  }
   if (!is.character(wanted) || length(wanted) == 0) {
     refuse("Say which of the model's terms to test, with `terms`: ", listed(quoted(known)), ".")
   }

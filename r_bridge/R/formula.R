@@ -127,8 +127,8 @@ count_product <- function(code, dot_size) {
     "|" = ,
     "||" = refuse(
       "The formula has a bar too many, in `", as_text(code), "`. One bar separates the tested ",
-      "terms from the controls, as in y ~ x | z1 + z2. For groups, use a factor as a control or ",
-      "`blocks`; for a logical OR, write I(a | b)."
+      "terms from the controls, as in y ~ x | z1 + z2. For groups, use a factor as a control, ",
+      "`blocks`, or `clusters` in place of a random effect; for a logical OR, write I(a | b)."
     ),
     "~" = refuse("The formula has more than one `~`. Write it as y ~ x | z1 + z2."),
     "(" = ,

@@ -1,15 +1,16 @@
 # The model's terms and variables, on every row of the data. `frame` is the environment of the
 # exported function that the user called, which holds the arguments that describe the model, and
-# `caller` is where the user called it. A `sum_coded` model has contrasts that sum to zero.
+# `caller` is where the user called it. `contrasts` are the factors' "own", "sum" to zero, or are
+# "unused".
 read_model <- function(frame, caller, two_sided = TRUE, outcomes = NULL, takes_fit = FALSE,
-                       sum_coded = FALSE) {
+                       contrasts = "own") {
   model <- if (takes_fit && is_fitted_model(frame$formula)) {
     read_fitted_model(frame, caller)
   } else {
     read_written_model(frame, caller, two_sided, outcomes)
   }
   check_sides(model$sides)
-  if (!sum_coded) {
+  if (contrasts != "sum") {
     warn_of_nesting(model$sides)
   }
   given <- model$given
@@ -19,10 +20,11 @@ read_model <- function(frame, caller, two_sided = TRUE, outcomes = NULL, takes_f
     check_offset_units(given, attr(model$expanded, "offset"))
     check_independent(model$sides, model$row_arguments, model$data)
   }
+  warn_of_constant_controls(model$sides, values, model$data, environment(model$formula))
   columns <- lapply(model$row_arguments, row_argument_columns, model$n_rows)
   c(model[c("formula", "data", "sides", "expanded", "n_rows", "n_omitted", "borrowed")], list(
     values = values, chosen = without_weightless(model$chosen, columns$weights),
-    row_arguments = columns, sum_coded = sum_coded, na_action = frame$na.action,
+    row_arguments = columns, contrasts = contrasts, na_action = frame$na.action,
     errors = match_choice_or_null(frame$errors, c("exchangeable", "symmetric"), "errors"),
     sources = c(all.vars(model$expanded), unlist(lapply(model$row_arguments, `[[`, "sources"))),
     notes = c(model$sides$notes, column_notes(given))

@@ -1,11 +1,21 @@
 # The outcomes of a screen, as a numeric matrix with a name for each column.
 read_outcomes <- function(outcomes, data) {
   if (is.character(outcomes) && is.null(dim(outcomes))) {
+    if (anyDuplicated(outcomes)) {
+      refuse(
+        "`outcomes` names ", quoted(outcomes[anyDuplicated(outcomes)]), " more than once, which ",
+        "would distort the adjustment. Name each outcome once."
+      )
+    }
     outcomes <- take_columns(outcomes, data)
-  } else if (!is.matrix(outcomes) && !is.data.frame(outcomes)) {
+  } else if (inherits(outcomes, "Matrix")) {
+    return(read_outcomes(as.matrix(outcomes), data))
+  } else if (is.matrix(outcomes) || is.data.frame(outcomes)) {
+    check_row_names(outcomes, data)
+    check_row_order(outcomes, data, "`outcomes`")
+  } else {
     refuse("`outcomes` must be names of columns of `data`, or a matrix or data frame of outcomes.")
   }
-  check_row_order(outcomes, data)
   if (is.matrix(outcomes)) {
     outcomes <- as.data.frame(read_column(outcomes, "outcomes", nrow(outcomes)))
   }
@@ -22,19 +32,18 @@ read_outcome <- function(value, name, n_rows) {
   value <- read_column(value, name, n_rows)
   if (NCOL(value) != 1 || is.character(value) || is.factor(value)) {
     refuse(
-      "The outcome ", quoted(name), " is not one column of numbers. Convert it, or leave it out; ",
-      "a matrix of outcomes can be `outcomes` itself."
+      "The outcome ", quoted(name), " is not one column of numbers",
+      if (NCOL(value) == 1) paste(": it holds", quoted(least_numeric(value))),
+      ". Convert it, or leave it out; a matrix of outcomes can be `outcomes` itself."
     )
   }
   as.double(value)
 }
 
-# Rows are matched by position, which is surely a slip if their names are in another order.
-check_row_order <- function(outcomes, data) {
+check_row_names <- function(outcomes, data) {
   ours <- rownames(data)
-  theirs <- rownames(outcomes)
-  is_named <- is.matrix(outcomes) || .row_names_info(outcomes) > 0
-  if (is_named && setequal(ours, theirs) && !identical(ours, theirs)) {
+  theirs <- row_labels(outcomes)
+  if (!is.null(theirs) && setequal(ours, theirs) && !identical(ours, theirs)) {
     refuse(
       "`outcomes` has the row names of `data` in another order. Match them, with ",
       "outcomes[rownames(data), ]."

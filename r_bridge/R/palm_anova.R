@@ -38,8 +38,9 @@ palm_anova <- function(formula, data = NULL, ..., type = 2, guaranteed = FALSE, 
   read_call(environment(), palm_anova)
   check_one_level(environment())
   type <- read_type(type)
+  contrasts <- if (type == 3) "sum" else "own"
   as_palm_table(noting_warnings({
-    model <- read_model(environment(), parent.frame(), takes_fit = TRUE, sum_coded = type == 3)
+    model <- read_model(environment(), parent.frame(), takes_fit = TRUE, contrasts = contrasts)
     rows <- model_rows(model)
     design <- build_design(model, rows)
     call_python(

@@ -36,7 +36,7 @@ palm_pairwise <- function(formula, data = NULL, reference = NULL, adjust = "holm
     refuse("`reference` must be one level of the factor, or NULL for all pairs.")
   }
   table <- as_palm_table(noting_warnings({
-    model <- read_model(environment(), parent.frame())
+    model <- read_model(environment(), parent.frame(), contrasts = "unused")
     design <- build_design(model)
     call_python(
       "pairwise",

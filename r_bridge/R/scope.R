@@ -16,6 +16,10 @@ evaluate_in_data <- function(argument, frame, caller, data) {
   if (is.null(value) && operator_of(code) == "$" && is.data.frame(eval(code[[2]], data, env))) {
     refuse("`", argument, "` is ", as_text(code), ", and there is no such column. Check its name.")
   }
+  if (is.language(code) && !inherits(value, "formula")) {
+    check_order_of_code(code, value, data, env)
+    warn_of_pitfalls(code, data, env)
+  }
   value
 }
 

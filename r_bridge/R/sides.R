@@ -36,14 +36,14 @@ check_independent <- function(sides, row_arguments, data) {
   culprit <- Find(is_made_from_response, unlist(c(sides$tested, sides$controls)))
   if (!is.null(culprit)) {
     refuse(
-      "The response ", response, " is on both sides of the ~. The test is valid only for terms ",
+      "The response ", response, " is on both sides of the ~. The guarantee needs terms ",
       "that do not depend on it: remove ", as_text(culprit), " from the right."
     )
   }
   for (given in row_arguments) {
     if (response %in% given$sources || (length(sources) > 0 && all(sources %in% given$sources))) {
       refuse(
-        "`", given$argument, "` uses the response ", response, ". The test is valid only for ",
+        "`", given$argument, "` uses the response ", response, ". The guarantee needs ",
         given$argument, " that do not depend on it: name other columns."
       )
     }

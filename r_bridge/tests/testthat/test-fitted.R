@@ -63,7 +63,7 @@ test_that("data that changed after the fit are not used", {
   plain <- quick(model)
   air <- list2DF(lapply(air, rev))
   expect_same_test(quick(model), plain)
-  expect_refusal(quick(model, clusters = air$week), "have changed since")
+  expect_refusal(quick(model, clusters = rev(weeks)), "have changed since")
   model$call$data <- quote(gone)
   expect_same_test(quick(model, clusters = weeks), expected)
 })
