@@ -1,6 +1,7 @@
 """What R can ask of Python, by name; r_bridge/R/python.R does the asking."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from palmformula.rbridge.design import RecodeInR, design_from_r
 from palmformula.rbridge.hosted_peers import peers_hosted_by
 from palmformula.rbridge.options import options_from_r, whole_numbers_as_int
 from palmformula.rbridge.results import restore_result, result_for_r, summary_for_r, table_for_r
+from palmformula.results.residuals import ResidualPlot
 from palmformula.tables.alignment import refuse_other_order
 from palmformula.tables.levels import lookalike_of
 from palmformula.workflows.anova import anova_table
@@ -44,6 +46,14 @@ def _intervals(state: bytes, alpha: float, guaranteed: bool) -> Any:
 
 def _pvalues(state: bytes, column: int, grid: Floats) -> Floats:
     return restore_result(state)._inversion.pvalues(column, grid)
+
+
+def _residuals(state: bytes, column: int) -> Record:
+    return asdict(ResidualPlot.of(restore_result(state)._record, column))
+
+
+def _tested(state: bytes, column: int) -> Floats:
+    return restore_result(state)._record.tested[:, column]
 
 
 def _summary(state: bytes, alpha: float) -> str:
@@ -123,6 +133,8 @@ ACTIONS: dict[str, Callable[..., Any]] = {
     "test": _test,
     "intervals": _intervals,
     "pvalues": _pvalues,
+    "residuals": _residuals,
+    "tested": _tested,
     "summary": _summary,
     "anova": _anova,
     "pairwise": _pairwise,

@@ -29,6 +29,7 @@ plot_pairwise <- function(table, ...) {
   open_panel(
     c(table$estimate, table$conf.low, table$conf.high, null_value), c(0.5, nrow(table) + 0.5),
     list(...),
+    sub = if (!is.null(alpha)) paste0(format(100 * (1 - alpha)), "% intervals, each for its pair"),
     xlab = paste(c("Difference", attr(table, "response")), collapse = " in "), ylab = "", yaxt = "n"
   )
   graphics::abline(v = null_value, col = guide_colour)
@@ -44,9 +45,6 @@ plot_pairwise <- function(table, ...) {
   graphics::mtext(table$comparison, 2, 0.5, at = heights, las = 1, cex = size)
   graphics::mtext(adjusted, 4, 0.5, at = heights, las = 1, cex = size)
   graphics::mtext("Adj. p", 4, 0.5, at = graphics::par("usr")[4], las = 1, padj = -0.3, cex = size)
-  if (!is.null(alpha) && !all(is.na(table$conf.low))) {
-    subtitle(paste0(format(100 * (1 - alpha)), "% intervals, each for its own pair"))
-  }
   invisible(table)
 }
 

@@ -25,7 +25,7 @@ plot_power <- function(tables, guaranteed = FALSE, ...) {
   open_panel(
     unlist(effects), 0:1, list(...),
     xlab = "True coefficient", xaxt = if (is.null(labels)) "s" else "n",
-    ylab = if (guaranteed) "Power of the guaranteed p-value" else "Power of the paper's p-value"
+    ylab = power_label(curves, guaranteed)
   )
   if (!is.null(labels)) {
     graphics::axis(1, seq_along(labels), labels)
@@ -48,6 +48,17 @@ plot.palm_table <- function(x, ...) {
     plot_pairwise(x, ...)
   } else {
     NextMethod()
+  }
+}
+
+power_label <- function(curves, guaranteed) {
+  is_sharp <- vapply(curves, function(table) identical(attr(table, "method"), "sharp"), TRUE)
+  if (guaranteed || all(is_sharp)) {
+    "Power of the guaranteed p-value"
+  } else if (any(is_sharp)) {
+    "Power of the sharp or the paper's p-value"
+  } else {
+    "Power of the paper's p-value"
   }
 }
 

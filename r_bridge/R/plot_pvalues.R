@@ -2,7 +2,7 @@ has_curve <- function(fit) {
   !endsWith(method_title(fit), "(own loss)")
 }
 
-# Both p-values over a range of null values for one tested column, given the others.
+# The guaranteed p-value and any other, over a range of null values for one tested column.
 pvalue_curve <- function(fit, column) {
   if (!has_curve(fit)) {
     refuse(
@@ -10,9 +10,9 @@ pvalue_curve <- function(fit, column) {
       "statistic = \"f\" or \"huber\"."
     )
   }
-  intervals <- rbind(
-    stats::confint(fit, column, guaranteed = TRUE), stats::confint(fit, column)
-  )
+  kinds <- if (is_sharp(fit)) 1 else 1:2
+  interval <- function(kind) stats::confint(fit, column, guaranteed = kind == 1)
+  intervals <- do.call(rbind, lapply(kinds, interval))
   ends <- intervals[is.finite(intervals)]
   null_value <- fit$null.value[[column]]
   limits <- curve_limits(fit$estimate[[column]], null_value, ends)
@@ -21,14 +21,10 @@ pvalue_curve <- function(fit, column) {
   # Tied data make the curve jump at single points, so those that matter are on the grid.
   grid <- c(seq(limits[1], limits[2], length.out = n_points), ends, null_value)
   grid <- sort(unique(grid[grid >= limits[1] & grid <= limits[2]]))
-  kept <- attr(fit, "python")
-  pvalues <- call_python(
-    "pvalues",
-    state = kept$state, column = as.integer(column - 1), grid = grid
-  )
+  pvalues <- ask_of_column("pvalues", fit, column, grid = grid)
   list(
-    grid = grid, pvalues = pvalues[, 2:1], intervals = intervals, level = kept$level,
-    null_value = null_value, name = names(fit$estimate)[column]
+    grid = grid, pvalues = pvalues[, c(2, 1)[kinds], drop = FALSE], intervals = intervals,
+    level = attr(fit, "python")$level, null_value = null_value, name = names(fit$estimate)[column]
   )
 }
 
@@ -40,22 +36,24 @@ curve_limits <- function(estimate, null_value, ends) {
   range(centre + c(-1, 1) * reach, if (is_near) null_value) + c(-0.3, 0.3) * reach
 }
 
-plot_pvalues <- function(curve, overrides) {
-  open_panel(
-    curve$grid, 0:1, overrides,
-    main = "P-values", xlab = paste("Coefficient of", curve$name),
-    ylab = "p-value", xaxs = "i"
-  )
+pvalue_panel <- function(fit, column) {
+  curve <- pvalue_curve(fit, column)
+  has_two <- ncol(curve$pvalues) == 2
+  given <- if (length(fit$estimate) > 1) ", given the others"
   colours <- c(plain_colour, marked_colour)
-  ends <- pmin(pmax(curve$intervals, min(curve$grid)), max(curve$grid))
-  graphics::rect(ends[, 1], -1, ends[, 2], 2, col = c("#E1EEF6", "#C4DEEC"), border = NA)
-  graphics::abline(h = 1 - curve$level, v = curve$null_value, col = "grey40", lty = c(3, 3))
-  graphics::matlines(curve$grid, curve$pvalues, col = colours, lty = 1:2, lwd = 2)
-  graphics::box()
-  is_low_on_left <- curve$pvalues[1, 1] <= curve$pvalues[length(curve$grid), 1]
-  graphics::legend(
-    if (is_low_on_left) "topleft" else "topright", c("guaranteed", "paper's"),
-    col = colours, lty = 1:2, lwd = 2, bty = "n", cex = 0.8, seg.len = 1.5
-  )
-  subtitle(paste0(format(100 * curve$level), "% intervals are shaded"))
+  function(overrides) {
+    open_panel(
+      curve$grid, 0:1, overrides,
+      main = "Which values do the data allow?", xlab = paste0("Coefficient of ", curve$name, given),
+      ylab = "p-value", xaxs = "i"
+    )
+    ends <- pmin(pmax(curve$intervals, min(curve$grid)), max(curve$grid))
+    shades <- c("#E1EEF6", "#C4DEEC")[seq_len(nrow(ends))]
+    graphics::rect(ends[, 1], -1, ends[, 2], 2, col = shades, border = NA)
+    graphics::abline(h = 1 - curve$level, v = curve$null_value, col = guide_colour, lty = c(3, 3))
+    graphics::matlines(curve$grid, curve$pvalues, col = colours, lty = 1:2, lwd = 2)
+    graphics::box()
+    shaded <- paste0("Shaded: the ", format(100 * curve$level), "% interval")
+    subtitle(paste0(shaded, if (has_two) "s. Dashed: the paper's"))
+  }
 }

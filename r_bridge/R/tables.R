@@ -22,13 +22,17 @@ print.palm_table <- function(x, digits = max(3, getOption("digits") - 3), ...) {
     table <- table[!grepl("^(p.value|power).guaranteed", names(table))]
   }
   is_prose <- names(table) %in% c("permutations", "adjustment", "reason", "note")
+  # A count that every row shares is said once.
+  is_shared <- length(unique(table[["nobs"]])) == 1
+  is_prose <- is_prose | (names(table) == "nobs" & nrow(table) > 1 & is_shared)
   settings <- utils::modifyList(list(digits = digits, row.names = FALSE), list(...))
   do.call(print, c(list(easy_to_read(table[!is_prose], digits)), settings))
+  cat("\n")
   for (column in names(table)[is_prose]) {
     print_sentences(column, table[[column]], table[[1]])
   }
   sentences <- strwrap(c(attr(x, "assumption"), attr(x, "notes")), getOption("width"), exdent = 2)
-  writeLines(c(if (length(sentences) > 0) "", sentences, warning_lines(attr(x, "warnings"))))
+  writeLines(c(sentences, warning_lines(attr(x, "warnings"))))
   invisible(x)
 }
 
@@ -49,9 +53,12 @@ print_sentences <- function(heading, sentences, labels) {
     return()
   }
   if (length(sentences) > 1 && all(sentences %in% distinct[1])) {
-    return(writeLines(c("", strwrap(paste0(heading, ": ", distinct), exdent = 2))))
+    return(writeLines(strwrap(paste0(heading, ": ", distinct), exdent = 2)))
   }
+  n_hidden <- if (heading == "permutations" && length(distinct) > 6) length(distinct) - 3 else 0
+  distinct <- utils::head(distinct, length(distinct) - n_hidden)
   owners <- vapply(distinct, function(sentence) listed(labels[sentences %in% sentence]), "")
   lines <- strwrap(paste0(owners, ": ", distinct), indent = 2, exdent = 4)
-  writeLines(c("", paste0(heading, ":"), lines))
+  hidden <- if (n_hidden > 0) paste0("  and ", n_hidden, " more, in $", heading)
+  writeLines(c(paste0(heading, ":"), lines, hidden))
 }

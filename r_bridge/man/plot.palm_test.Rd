@@ -9,26 +9,34 @@
 \arguments{
 \item{x}{A result of \code{\link[=palm_test]{palm_test()}}.}
 
-\item{kind}{Any of \code{"pvalue"}, the p-value of each null value, with the intervals shaded;
-\code{"statistics"}, the observed against the permuted loss; \code{"rows"}, which rows were fixed or
-shuffled together; and \code{"path"}, the merit of each group that the selection assessed. The
-default is all that have something to show. Only \code{"pvalue"} needs Python.}
+\item{kind}{One or more panels. The default is those of the first three that have something to
+show, and \code{"rows"} if some rows were fixed. Only \code{"statistics"} and \code{"path"} need no Python.}
 
 \item{...}{Graphical parameters for each panel, such as \code{main} or \code{cex.axis}.}
 
-\item{term}{The tested column whose p-values are drawn, by name or position.}
+\item{term}{The tested column that is drawn, by name or position.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
-Plot the result of a test
+Each panel answers one question.
+}
+\details{
+\tabular{ll}{
+   \code{kind} \tab question \cr
+   \code{"statistics"} \tab How does the observed fit compare with the permuted ones? \cr
+   \code{"pvalue"} \tab Which values of the coefficient do the data allow? \cr
+   \code{"residuals"} \tab Do the residuals look as the assumption says? \cr
+   \code{"rows"} \tab Which rows were fixed, and which moved together? \cr
+   \code{"path"} \tab How good were the groups that the selection assessed? \cr
+}
 }
 \examples{
-fit <- palm_test(mpg ~ am | wt + factor(cyl), data = mtcars, seed = 1)
+fit <- palm_test(stack.loss ~ Water.Temp | Air.Flow, stackloss, method = "sharp", seed = 1)
 plot(fit)
-plot(fit, "pvalue", main = "Transmission")
+plot(fit, "pvalue", main = "Cooling water")
 }
 \seealso{
-\code{\link[=plot_power]{plot_power()}}
+\code{\link[=plot_power]{plot_power()}}, \code{\link[=plot_pairwise]{plot_pairwise()}}
 }

@@ -31,3 +31,31 @@ test_that("a power plot spans the effects of all its tables", {
   expect_equal(par("usr"), c(0.96, 2.04, -0.04, 1.04))
   expect_refusal(plot_power(mtcars), "a result of palm_power")
 })
+
+drawn_text <- function(code) {
+  file <- withr::local_tempfile()
+  withr::with_pdf(file, code, compress = FALSE, useKerning = FALSE)
+  paste(grep("Tj$", readLines(file, warn = FALSE), value = TRUE, useBytes = TRUE), collapse = "")
+}
+
+test_that("a panel that shows nothing is left out, and a sharp result has one curve", {
+  paper <- drawn_text(plot(quick(mpg ~ qsec | wt, mtcars, fixed_rows = 3)))
+  expect_match(paper, "Paired statistics.*paper's.*spread of the residuals.*Which rows move")
+  sharp <- drawn_text(plot(quick(weight ~ Time | Chick, ChickWeight, clusters = Chick)))
+  expect_match(sharp, "the 95% interval.*between levels of Chick")
+  expect_false(grepl("paper's|Which rows move|Selection", sharp))
+  frozen <- drawn_text(plot(suppressWarnings(quick(mpg ~ wt, mtcars, blocks = 1:32))))
+  expect_false(grepl("permuted|p-value|Which rows move", frozen))
+})
+
+test_that("the residuals are those of lm()", {
+  drawn <- ask_of_column("residuals", quick(mpg ~ qsec | wt, mtcars), 1)
+  expect_equal(drawn$residuals, unname(resid(lm(mpg ~ qsec + wt, mtcars))))
+})
+
+test_that("a plot of pairs names each, also where an interval has no end", {
+  table <- run(palm_pairwise, weight ~ group, PlantGrowth, alternative = "less")
+  expect_match(drawn_text(plot(table[3:2, ])), "95% interv.*in weight.*trt2 - trt1.*trt2 - ctrl")
+  expect_match(drawn_text(plot_pairwise(tidy(table))), "trt1 - ctrl")
+  expect_refusal(plot_pairwise(mtcars), "a result of palm_pairwise")
+})
