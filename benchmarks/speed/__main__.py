@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.speed import tables, waits
+from benchmarks.speed import guarantees, tables, waits
 from benchmarks.speed.processes import (
     Measurement,
     case,
@@ -46,6 +46,7 @@ _ROWS: dict[str, tuple[Measure, Measure | None]] = {
     "new process to summary": (partial(new_process, "palm_test"), partial(new_process, "ols")),
     **waits.ROWS,
     **tables.ROWS,
+    **guarantees.ROWS,
 }
 
 
