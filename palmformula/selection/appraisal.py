@@ -18,9 +18,10 @@ from palmformula.selection.goal import SEARCH_KEY, Goal
 from palmformula.selection.outcome import SCORE_TOLERANCE, derive_key
 from palmformula.selection.power import REFERENCE_POWER, PowerSimulator, reference_effect
 
-_LOSSES, _PILOT_DRAWS, _NOISES = 100, 400, 16
-# A factor that the few draws of a pilot seldom add to the critical effect.
-_CLEARLY = 1.5
+_LOSSES, _MOST_DRAWS, _NOISES = 100, 5000, 16
+_PILOT_CELLS, _FEWEST_DRAWS, _USUAL_DRAWS = 400_000, 400, 2000
+# Multiples of a critical effect. One residual and the pilot's draws seldom add as much as the last.
+_MARGINS = (2.0, 1.5, 1.2)
 # The least power that a maximum was seen to lose for each control, and for each control per row.
 _COST_OF_CONTROL, _COST_OF_CROWDING = 0.004, 0.15
 
@@ -55,7 +56,8 @@ class Appraiser:
     def paired(self, view: GroupView) -> float:
         """The power of the exact test if the group keeps the controls, else of the doubled one."""
         level = self.goal.alpha / (1 if view.preserves_controls else 2)
-        draws = max(simulation_draws(view, level, _LOSSES), math.ceil(2 / max(level, 1e-3)))
+        affordable = min(simulation_draws(view, level, _LOSSES), _MOST_DRAWS)
+        draws = max(affordable, math.ceil(2 / max(level, 1e-3)))
         return self._simulator.assess(view, draws).power_guaranteed
 
     def maximised(self, view: GroupView, to_beat: float) -> float:
@@ -66,7 +68,8 @@ class Appraiser:
         too_few = math.ceil(1 / goal.alpha - 1e-9) - 2
         if goal.one_sided and view.group.images(tested, too_few, up_to_sign=False) is not None:
             return 0.0
-        count = min(max(_PILOT_DRAWS, math.ceil(20 / goal.alpha)), 10 * _PILOT_DRAWS)
+        cheap = min(max(_PILOT_CELLS // len(tested), _FEWEST_DRAWS), _USUAL_DRAWS)
+        count = min(max(cheap, math.ceil(20 / goal.alpha)), 2 * _USUAL_DRAWS)
         draws = Permutations.covering(view.group, count, derive_key(SEARCH_KEY, 6))
         images = Images.of(view.moved_controls, tested, draws.take_rows, draws.count, self.workers)
         noise, df = self._confined_noise(view)
@@ -74,7 +77,7 @@ class Appraiser:
         if power <= to_beat:
             return power
         noise = noise[:, :1] * math.sqrt(df) / np.linalg.norm(noise[:, 0])
-        return power if self._is_borne_out(images, noise, power) else 0.0
+        return self._borne_out(images, noise, power)
 
     def _confined_noise(self, view: GroupView) -> tuple[Floats, int]:
         """Residuals as the maximised route sees them, and about their degrees of freedom."""
@@ -86,16 +89,24 @@ class Appraiser:
         share = np.square(confined).sum() / max(np.square(noise).sum(), 1e-30)
         return confined, round(self.spans.residual_df * share)
 
-    def _is_borne_out(self, images: Images, noise: Floats, power: float) -> bool:
-        """Whether the search rejects an effect well beyond the one that `power` makes critical.
+    def _borne_out(self, images: Images, noise: Floats, power: float) -> float:
+        """Lower `power` unless the search rejects effects a little beyond its critical one.
 
-        It stalls, and has no power, where many draws keep a direction inside the controls' span.
+        The search stalls where many draws nearly keep a direction inside the controls' span.
         """
         spans, rng = self.spans, np.random.default_rng(derive_key(SEARCH_KEY, 9))
-        heading = rng.standard_normal(len(noise)) @ spans.tested
-        distance = _CLEARLY * (math.sqrt(self.effect**2 + spans.rank - 1) - special.ndtri(power))
         case = next(images.worst_cases(noise, np.zeros(1), "two-sided", self.workers))
-        return case.rejects(distance * heading / np.linalg.norm(heading), self.goal.two_sided_level)
+        usual = math.sqrt(self.effect**2 + spans.rank - 1)
+        critical, heading = (
+            usual - special.ndtri(power),
+            rng.standard_normal(len(noise)) @ spans.tested,
+        )
+        shift, proved = critical * heading / np.linalg.norm(heading), 0.0
+        for factor in _MARGINS:
+            if not case.rejects(factor * shift, self.goal.two_sided_level):
+                return proved
+            proved = float(special.ndtr(usual - factor / _MARGINS[-1] * critical))
+        return power
 
     @cached_property
     def _simulator(self) -> PowerSimulator:

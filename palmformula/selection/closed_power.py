@@ -44,7 +44,7 @@ def closed_power(shares: Hermitians, orders: Sequence[int], goal: Goal) -> float
     and `r` are integrated out by the noncentral t distribution.
     """
     strengths = np.trace(shares.real, axis1=1, axis2=2)
-    if strengths.sum() <= NEGLIGIBLE_SHARE:
+    if strengths.sum() <= NEGLIGIBLE_SHARE or goal.alpha * 1.1 * _MOST_DRAWS < 1:
         return 0.0
     rng = np.random.default_rng(0)
     phases, is_complex = _phases(orders, _elements(orders, strengths, goal.alpha, rng))

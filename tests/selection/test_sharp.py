@@ -84,9 +84,9 @@ def test_the_estimated_power_is_that_of_a_simulation(shape, count, options):
 
 @pytest.mark.parametrize("stated", [SHARP, ROWS, FLIPS, SHUFFLES])
 def test_neither_the_seed_nor_the_response_moves_the_layout(stated):
-    data = panel(60, 4)
-    first = palm_test(f"y ~ x | {controls(9)}", data, rng=1, **stated, **QUICK)
-    second = palm_test(f"z11 ~ x | {controls(9)}", data, rng=2, **stated, **QUICK)
+    data = panel(100, 4)
+    first = palm_test(f"y ~ x | {controls(12)}", data, rng=1, **stated, **QUICK)
+    second = palm_test(f"I(y**3) ~ x | {controls(12)}", data, rng=2, **stated, **QUICK)
     assert first.diagnostics.path.query("chosen")["stage"].item() == "search"
     assert_array_equal(first.blocks, second.blocks)
 
@@ -186,7 +186,7 @@ def test_one_of_many_columns_is_not_given_a_slow_maximum():
     [
         ((2, 2), "x | z0 + z1", {}),
         ((3, 2), "x", {"alpha": 0.9, "alternative": "less"}),
-        ((10, 2), "x | z0", {"alpha": 1e-7}),
+        ((10, 2), "x | z0", {"alpha": 1e-7, "selection": "none"}),
         ((4, 3), "C(time) | 0 + z0", {"fixed_rows": [0, 4]}),
         ((4, 2), "x | z0", {"fixed_rows": range(8)}),
         ((6, 2), "I(1.0 * (unit == 0)) | C(time)", {"selection": "none", "statistic": "huber"}),
