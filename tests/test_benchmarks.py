@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import dependent, selection
+from benchmarks import dependent, selection, stability
 from benchmarks.dependent_designs import dependent_designs
 from benchmarks.fresh_designs import fresh_designs
 from benchmarks.speed import __main__ as speed
@@ -59,3 +59,10 @@ def test_the_wild_bootstrap_is_near_the_jackknife_with_many_like_clusters():
     row = dependent.measure(list(dependent_designs(0))[3][1], 400)
     assert abs(row["power, wild"] - row["power, jackknife"]) < 6
     assert 2 < row["size, wild"] < 9
+
+
+@pytest.mark.filterwarnings("ignore::palmformula.AssumptionWarning")
+def test_an_enumerated_pvalue_does_not_move_in_the_stability_benchmark():
+    case = next(each for each in stability.cases() if "grunfeld" in each.name)
+    row = stability.measure(case, n_responses=1, n_repeats=2)
+    assert row["seeds"] == row["row orders"] == row["labels"] == 0

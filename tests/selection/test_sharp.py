@@ -84,9 +84,9 @@ def test_the_estimated_power_is_that_of_a_simulation(shape, count, options):
 
 @pytest.mark.parametrize("stated", [SHARP, ROWS, FLIPS, SHUFFLES])
 def test_neither_the_seed_nor_the_response_moves_the_layout(stated):
-    data = panel(100, 4)
-    first = palm_test(f"y ~ x | {controls(12)}", data, rng=1, **stated, **QUICK)
-    second = palm_test(f"I(y**3) ~ x | {controls(12)}", data, rng=2, **stated, **QUICK)
+    data, options = panel(60, 2), stated | {"statistic": "huber", "n_resamples": 9, "n_jobs": 1}
+    first = palm_test("y ~ x | z0 + z1", data, rng=1, **options)
+    second = palm_test("z2 ~ x | z0 + z1", data, rng=2, **options)
     assert first.diagnostics.path.query("chosen")["stage"].item() == "search"
     assert_array_equal(first.blocks, second.blocks)
 
