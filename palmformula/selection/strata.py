@@ -59,7 +59,7 @@ def _is_continuous(term: Term) -> bool:
         return False
     values = np.sort(term.columns[:, 0])
     apart = np.diff(values) > _FAR_APART * np.abs(values).max()
-    return 3 * np.count_nonzero(apart) > 2 * len(values)
+    return 3 * int(np.count_nonzero(apart)) > 2 * len(values)
 
 
 def _levels_of(term: Term, terms: Sequence[Term]) -> Partition:
