@@ -19,6 +19,12 @@ from palmformula.workflows.contest import METHODS, Contest, Outcome
 from palmformula.workflows.notices import with_notices
 from palmformula.workflows.peers import explain_missing
 
+_MOST_GREEDY_ROWS = 4000
+_SPARED = {
+    "palmrt_greedy": f"Not run: Algorithm 1 is slow with over {_MOST_GREEDY_ROWS:,} rows. Name it "
+    "in methods to run it."
+}
+
 
 @checks_keywords
 def compare(
@@ -56,7 +62,7 @@ def compare(
         ``"palmrt_sharp"`` is ``method="sharp"``, and ``"hc3"`` and ``"cr3"`` are the jackknife
         tests for independent rows and for clusters. Under another assumption than exchangeable
         rows, ``"palmrt_auto"`` and ``"palmrt_plain"`` are sharp, and the default adds the
-        jackknife.
+        jackknife. With over 4,000 rows, ``"palmrt_greedy"`` is run only if it is named.
     engine : {"auto", "python", "r"}
         ``"r"`` runs the authors' own R code for plain PALMRT, CPT and RPT, and Python for the
         rest. ``"auto"`` takes Python wherever it has the method, as it has for all of these, so
@@ -149,9 +155,10 @@ def compare_design(
     contest = Contest.of(
         design, rng, n_resamples=n_resamples, alpha=alpha, n_jobs=n_jobs, progress=progress
     )
+    spared = _SPARED if not names and design.nobs > _MOST_GREEDY_ROWS else {}
     names = names or contest.usual_methods
     obstacles = _find_missing_peers(names) if in_r else {}
-    rows = [_run(name, contest, in_r, obstacles.get(name, "")) for name in names]
+    rows = [_run(name, contest, in_r, (spared | obstacles).get(name, "")) for name in names]
     table = pd.DataFrame(rows, index=pd.Index(names, name="method"))
     with start_workers(1, False):
         objection = assumption_message(contest.problem, contest.sample.responses)

@@ -164,3 +164,11 @@ def test_engine_r_without_r_says_what_to_do(data, monkeypatch, tmp_path):
     monkeypatch.setenv("R_HOME", str(tmp_path / "absent"))
     with pytest.raises(PalmError, match="R_HOME"):
         compare("y ~ x", data, methods="rpt", engine="r")
+
+
+def test_algorithm_1_runs_only_on_request_with_many_rows(data, monkeypatch):
+    monkeypatch.setattr(sys.modules[compare.__module__], "_MOST_GREEDY_ROWS", 59)
+    spared = compare("y ~ x | z", data, n_resamples=99, rng=1).loc["palmrt_greedy"]
+    assert np.isnan(spared["pvalue"])
+    assert "Name it in methods" in spared["note"]
+    assert compare("y ~ x | z", data, methods="palmrt_greedy", rng=1)["pvalue"].notna().all()
