@@ -8,7 +8,7 @@ import numpy as np
 
 from palmformula._support.arrays import Floats, Integers
 from palmformula._support.compilation import compiled, step
-from palmformula.statistics.verdicts import Rule, judge
+from palmformula.statistics.verdicts import Lines, Rule, judge
 
 # A sample of one rise in this many gives a cutoff, beyond which the rest need not be looked at.
 _STRIDE = 8
@@ -37,11 +37,18 @@ def accepted_hulls(
     enough = rule.accepted_count(alpha, n_draws)
     needed = np.rint((enough - constant) / rule.tie_weight).astype(np.int64)
     ends, seeing = np.empty((2, len(intercepts))), np.flatnonzero(sees)
+    steep = intercepts, slopes
     if not sees.all():
-        intercepts, slopes = intercepts.take(seeing, axis=2), slopes.take(seeing, axis=1)
+        steep = intercepts.take(seeing, axis=2), slopes.take(seeing, axis=1)
     edges = np.empty((3, 2 * len(seeing)))
     n_edges, far = round(len(seeing) / rule.tie_weight), _FAR_ROOTS[alternative]
-    _find_hulls(intercepts, slopes, tolerances, resolution, far, needed, n_edges, edges, ends)
+    _find_hulls(*steep, tolerances, resolution, far, needed, n_edges, edges, ends)
+    if alternative == "two-sided":
+        # Sides that are parallel but apart change their verdict once, which the sort allows for.
+        gaps = np.abs(observed - np.sign(slopes[1, ~sees, None]) * permuted)
+        for j in np.flatnonzero((gaps > tolerances).any(axis=0)):
+            lines = Lines(intercepts[j].T, slopes.T, tolerances[j], resolution, alternative)
+            ends[:, j] = lines.accepted(rule, alpha)
     return ends
 
 

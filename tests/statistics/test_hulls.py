@@ -19,6 +19,9 @@ def comparisons(kind, n_draws, rng):
     if kind in ("ties", "blind"):
         slopes, intercepts = (2 * slopes).round() / 2, intercepts.round()
         slopes[1] *= (slopes[0] == 1) | (rng.random(n_draws) < (0.3 if kind == "blind" else 0))
+    if kind == "parallel":
+        slopes[1, ::5] = slopes[0, ::5] * rng.choice([-1, 1], len(slopes[0, ::5]))
+        intercepts[::2, 1, ::5] = intercepts[::2, 0, ::5] * np.sign(slopes[1, ::5])
     if kind == "periodic":
         intercepts[:, :, ::8] *= 50
     return slopes, intercepts
@@ -27,7 +30,7 @@ def comparisons(kind, n_draws, rng):
 @pytest.mark.parametrize("rule", [Rule(), Rule(factor=2.0), Rule(tie_weight=1.0)], ids=str)
 @pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
 @pytest.mark.parametrize(
-    "kind", ["one estimate", "scattered estimates", "ties", "blind", "periodic"]
+    "kind", ["one estimate", "scattered estimates", "ties", "blind", "parallel", "periodic"]
 )
 def test_the_hulls_are_those_of_a_sort(kind, alternative, rule):
     rng, tolerances = np.random.default_rng(0), np.geomspace(1e-12, 1e-3, 30)
