@@ -6,6 +6,7 @@ import numpy as np
 
 from palmformula.geometry.maximum import MOST_CONTROLS
 from palmformula.geometry.view import NEGLIGIBLE_CONTROL, GroupView
+from palmformula.groups.shuffles import Shuffles
 
 # Not the user's seed, so that trying seeds cannot shop for a layout.
 SEARCH_KEY = 0x5EED_0F_5EA2C4
@@ -42,7 +43,8 @@ class Goal:
 
     def can_maximise(self, view: GroupView) -> bool:
         most = MOST_CONTROLS if self.effort >= 1 else _QUICKLY_MAXIMISED
-        return self.may_maximise and 0 < view.n_moved_controls <= most + 1 - view.spans.rank
+        is_few = 0 < view.n_moved_controls <= most + 1 - view.spans.rank
+        return self.may_maximise and is_few and isinstance(view.group, Shuffles)
 
     def allows(self, route: str, view: GroupView) -> bool:
         """Whether the route keeps the level under this view's group."""

@@ -97,6 +97,19 @@ def test_a_cut_group_keeps_its_route_and_the_assumption_and_ignores_values(optio
         assert (allowed.codes[np.where(rows < 0, ~rows, rows)] == allowed.codes).all()
 
 
+def test_flips_are_doubled_where_the_gaps_make_a_control_move(plans):
+    """The median falls between pairs on all rows, and inside two pairs once late rows are lost."""
+    day = np.arange(N)
+    day[[21, 22]] = 22, 21
+    data = design().assign(pair=np.arange(N) // 2, day=day)
+    values = np.random.default_rng(1).standard_normal((N, COUNT)) + 3 * data[["x"]].to_numpy()
+    values[40:43] = values[24 + np.arange(COUNT), np.arange(COUNT)] = np.nan
+    formula = "~ x | C(pair) + I(day > day.median())"
+    table = palm_screen(formula, data, values, clusters="pair", **AUTOMATIC)
+    assert [plan.procedure.route for *_, plan in plans] == ["exact"] + ["doubled"] * COUNT
+    assert (table["pvalue"] <= 0.05).all()
+
+
 @pytest.mark.parametrize("options", [{}, {"clusters": "unit"}], ids=["shuffles", "flips"])
 def test_outcomes_with_their_own_gaps_keep_the_level(options):
     rng = np.random.default_rng(2)
