@@ -15,8 +15,9 @@ from palmformula.results.storage import FORMAT_VERSION
 from tests import oracle
 from tests.cases import fit, make, permutations_of
 
-# Written by the first release. Never regenerate it: a new format gets a sample of its own.
+# Written by releases 0.1.0 and 0.2.0. Never regenerate them: a new format gets a sample of its own.
 FORMAT_1 = Path(__file__).parents[1] / "reference" / "results_format_1.pickle"
+FORMAT_2 = FORMAT_1.with_name("results_format_2.pickle")
 
 
 def round_trip(result):
@@ -90,4 +91,15 @@ def test_results_stored_in_format_1_open_and_agree_with_what_they_said_then(name
     assert result.diagnostics.path["change"].tolist() == then["path"]
     assert permutations_of(result)[-1].tolist() == then["last_permutation"]
     assert_allclose(result.conf_int(0.2), then["intervals"], rtol=1e-5)
+    assert f"{result.pvalue_guaranteed:.4g}" in str(result.summary())
+
+
+@pytest.mark.parametrize("name", ["paper", "maximised", "rotations", "flips", "images", "doubled"])
+def test_results_stored_in_format_2_open_and_agree_with_what_they_said_then(name):
+    result, then = pickle.loads(FORMAT_2.read_bytes())[name]
+    assert [result.pvalue, result.pvalue_guaranteed] == then["pvalues"]
+    assert (result.diagnostics.route, result.blocks.tolist()) == (then["route"], then["blocks"])
+    assert permutations_of(result)[-1].tolist() == then["last_permutation"]
+    # Two of these ends come from searches, which rounding on another machine can steer.
+    assert_allclose(result.conf_int(0.2), then["intervals"], atol=0.01)
     assert f"{result.pvalue_guaranteed:.4g}" in str(result.summary())
