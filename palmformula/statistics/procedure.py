@@ -209,7 +209,7 @@ class Maximised(Procedure):
 
     def responses(self, fitted: Responses) -> Responses:
         # Noise inside clusters would shrink the observed correlation, but not the worst case's.
-        return replace(fitted, residuals=self.view.confine(fitted.residuals))
+        return replace(super().responses(fitted), residuals=self.view.confine(fitted.residuals))
 
     def statistics(self, responses: Responses, workers: Workers) -> Iterator[PairedStatistic]:
         settings = self.settings
