@@ -52,8 +52,8 @@ class Design:
     and the columns are not yet multiplied by their roots.
 
     A design read from a formula also has `used_rows`, a mask over the frame, whose labels may
-    repeat. One read in Python adds `source_columns`, the frame's columns behind the terms, blocks,
-    clusters, `within` and weights, and, if it was asked for, `recode`.
+    repeat, and, if it was asked for, `recode`. `source_columns` has the frame's columns behind the
+    terms, blocks, clusters, `within` and weights; from R, the variables of the terms.
     """
 
     response: Floats | None

@@ -66,6 +66,8 @@ def design_from_r(parts: dict[str, Any], recode_in_r: RecodeInR | None = None) -
         notes=(*parts["notes"], *borrowed),
         borrowed=tuple(parts["borrowed"]),
         used_rows=all_rows.isin(index),
+        # R computes every variable before it leaves out rows, so each is as good as a column.
+        source_columns=frozenset(name for term in (*tested, *controls) for name in term.factors),
         recode=recode if recode_in_r else None,
     )
     warn_of_totals_row(_plain_columns(design), index, rows.used)

@@ -15,6 +15,11 @@ frames <- list(
   ChickWeight = ChickWeight, CO2 = transform(CO2, size = sqrt(as.integer(Plant) %% 5))
 )
 
+# Each outcome lacks a row of its own.
+frames$holes <- data.frame(
+  mtcars[c("wt", "am")], y = replace(outer(mtcars$qsec, 1:12, `%%`), cbind(1:12, 1:12), NA)
+)
+
 as_given <- list(
   plain = identity,
   tibble = function(frame) tibble::as_tibble(frame),

@@ -210,6 +210,10 @@ TABLES = {
         palm_screen,
         *("~ C(gear) | wt", "mtcars", {"outcomes": ["mpg", "hp", "qsec"], "adjust": "maxt"}),
     ),
+    "screen with many gaps": (
+        "palm_screen(~ wt | am, holes, paste0('y.', 1:12)",
+        *(palm_screen, "~ wt | am", "holes", {"outcomes": [f"y.{n}" for n in range(1, 13)]}),
+    ),
     "sharp screen": (
         "palm_screen(~ am | wt, mtcars, c('mpg', 'hp'), method = 'sharp'",
         *(palm_screen, "~ am | wt", "mtcars", SHARP | {"outcomes": ["mpg", "hp"]}),
