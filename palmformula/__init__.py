@@ -17,7 +17,7 @@ from palmformula.workflows.power import palm_power
 from palmformula.workflows.power_plot import plot_power
 from palmformula.workflows.screen import palm_screen
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PALM",
