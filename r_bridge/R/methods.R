@@ -12,14 +12,14 @@
 #' @param parm The tested columns to report, by name or position; by default, all.
 #' @param level The confidence level; by default, that of the test.
 #' @param guaranteed Whether to invert `p.value.guaranteed`, for a coverage of at least `level`.
-#'   Inverting `p.value` promises only `1 - 2 * (1 - level)`.
+#'   Inverting `p.value` promises only `1 - 2 * (1 - level)`. A sharp result has one interval.
 #' @param ... Not used.
 #' @return `confint()` returns a matrix, in which an unbounded end is infinite and an empty interval
 #'   is `NA`. `summary()` returns text that prints as a report.
 #' @seealso [tidy.palm_test()], [plot.palm_test()], [update.palm_test()]
 #' @examples
-#' fit <- palm_test(mpg ~ wt | hp, data = mtcars, seed = 1)
-#' confint(fit, level = 0.9, guaranteed = TRUE)
+#' fit <- palm_test(mpg ~ wt | hp, data = mtcars, method = "sharp", seed = 1)
+#' confint(fit, level = 0.9)
 #' coef(fit)
 #' @name palm_test-methods
 NULL

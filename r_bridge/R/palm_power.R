@@ -26,9 +26,9 @@
 #' @seealso [plot_power()]
 #' @examples
 #' pairs <- expand.grid(treated = 0:1, pair = factor(1:10))
-#' curve <- palm_power(~ treated | pair, pairs, effects = 0:6 / 2, noise = "t3", seed = 1)
+#' curve <- palm_power(~ treated | pair, pairs, 0:6 / 2, "t3", method = "sharp", seed = 1)
 #' curve
-#' plot(curve, guaranteed = TRUE)
+#' plot(curve)
 #' @export
 palm_power <- function(formula, data = NULL, effects, noise = "gaussian", ..., scale = 1,
                        n_simulations = 1000, subset = NULL,

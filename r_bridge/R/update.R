@@ -13,9 +13,9 @@
 #' @param evaluate Whether to run the new call, or only to return it.
 #' @return A result of [palm_test()], or its call.
 #' @examples
-#' fit <- palm_test(mpg ~ am | wt, data = mtcars, seed = 1)
-#' update(fit, . ~ . | . + hp)
-#' update(fit, subset = cyl > 4, alternative = "greater")
+#' fit <- palm_test(rating ~ learning | raises, data = attitude, method = "sharp", seed = 1)
+#' update(fit, . ~ . | . + complaints)
+#' update(fit, subset = advance < 60, alternative = "greater")
 #' @export
 update.palm_test <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   call <- as.list(object[["call"]])

@@ -131,9 +131,9 @@ columns repeat the others, and are not printed.
 
 \examples{
 pairs <- expand.grid(treated = 0:1, pair = factor(1:10))
-curve <- palm_power(~ treated | pair, pairs, effects = 0:6 / 2, noise = "t3", seed = 1)
+curve <- palm_power(~ treated | pair, pairs, 0:6 / 2, "t3", method = "sharp", seed = 1)
 curve
-plot(curve, guaranteed = TRUE)
+plot(curve)
 }
 \seealso{
 \code{\link[=plot_power]{plot_power()}}

@@ -34,7 +34,7 @@
 \item{level}{The confidence level; by default, that of the test.}
 
 \item{guaranteed}{Whether to invert \code{p.value.guaranteed}, for a coverage of at least \code{level}.
-Inverting \code{p.value} promises only \code{1 - 2 * (1 - level)}.}
+Inverting \code{p.value} promises only \code{1 - 2 * (1 - level)}. A sharp result has one interval.}
 }
 \value{
 \code{confint()} returns a matrix, in which an unbounded end is infinite and an empty interval
@@ -50,8 +50,8 @@ A saved result needs Python again only for intervals that it does not hold, whic
 also needs after \code{conf.int = FALSE}.
 }
 \examples{
-fit <- palm_test(mpg ~ wt | hp, data = mtcars, seed = 1)
-confint(fit, level = 0.9, guaranteed = TRUE)
+fit <- palm_test(mpg ~ wt | hp, data = mtcars, method = "sharp", seed = 1)
+confint(fit, level = 0.9)
 coef(fit)
 }
 \seealso{

@@ -4,9 +4,9 @@
 \name{palmformula-package}
 \alias{palmformula}
 \alias{palmformula-package}
-\title{palmformula: Permutation Tests of Regression Coefficients, Valid in Finite Samples}
+\title{palmformula: Permutation Tests of Regression Coefficients with a Guaranteed Level}
 \description{
-Tests coefficients of a linear model by permuting rows, with a level that holds in finite samples for any fixed design and exchangeable errors. The rows to permute are chosen from the design, for power. Formulas are read by R, and the statistics are computed by the 'Python' package of the same name.
+Tests coefficients of a linear model by permuting rows, with a level that holds in finite samples for any fixed design if the errors are exchangeable. Flipping signs, or moving whole clusters, keeps that guarantee under unequal variances and dependence within clusters. Formulas are read by R, and the statistics are computed by the 'Python' package of the same name.
 }
 \details{
 Start with \code{\link[=palm_test]{palm_test()}}, or with \code{vignette("palmformula")}. If Python cannot be reached,

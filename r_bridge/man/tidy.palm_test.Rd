@@ -32,7 +32,7 @@
 \item{conf.level}{The confidence level; by default, that of the test.}
 
 \item{guaranteed}{Whether to invert \code{p.value.guaranteed}, for a coverage of at least \code{level}.
-Inverting \code{p.value} promises only \code{1 - 2 * (1 - level)}.}
+Inverting \code{p.value} promises only \code{1 - 2 * (1 - level)}. A sharp result has one interval.}
 
 \item{...}{For \code{as.data.frame()}, the options of \code{tidy()}. Otherwise not used.}
 

@@ -28,7 +28,7 @@ A dot stands for what was on the same side of the bar: \code{. ~ . | . + z} adds
 bar replaces both sides.
 }
 \examples{
-fit <- palm_test(mpg ~ am | wt, data = mtcars, seed = 1)
-update(fit, . ~ . | . + hp)
-update(fit, subset = cyl > 4, alternative = "greater")
+fit <- palm_test(rating ~ learning | raises, data = attitude, method = "sharp", seed = 1)
+update(fit, . ~ . | . + complaints)
+update(fit, subset = advance < 60, alternative = "greater")
 }
