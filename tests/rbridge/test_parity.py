@@ -126,8 +126,8 @@ ROUTES = {
         *("mag ~ depth | poly(lat, 3) + poly(long, 3)", "quakes", SHARP),
     ),
     "rows with many controls": (
-        "mpg ~ qsec | ., mtcars, method = 'sharp'",
-        *("mpg ~ qsec | .", "mtcars", SHARP),
+        "mag ~ depth | poly(lat, 5) + poly(long, 5), quakes[1:50, ], method = 'sharp'",
+        *("mag ~ depth | poly(lat, 5) + poly(long, 5)", "quakes", SHARP | {"subset": range(50)}),
     ),
     "weighted rows": (
         "weight ~ Time, ChickWeight[1:36, ], weights = Time, method = 'sharp'",

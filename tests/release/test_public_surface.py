@@ -19,8 +19,8 @@ NAMES = {
     rbridge: "install palm_test",
 }
 R_EXPORTS = (
-    "glance greedy_rows palm_anova palm_compare palm_power palm_screen palm_setup palm_sitrep "
-    "palm_test plot_power tidy"
+    "glance greedy_rows palm_anova palm_compare palm_pairwise palm_power palm_screen "
+    "palm_setup palm_sitrep palm_test plot_pairwise plot_power tidy"
 )
 
 MODEL = "blocks=None, errors=None, clusters=None, within=None, weights=None"
@@ -54,7 +54,7 @@ SIGNATURES = {
     baselines.cpt: f"{ARRAYS}, *, n_shifts=19, ordering=None, rng=None",
     baselines.rpt: f"{ARRAYS}, *, n_shifts=None, ordering=None, rng=None",
     baselines.freedman_lane: f"{ARRAYS}, *, blocks=None, n_resamples=2000, rng=None",
-    rbridge.palm_test: "formula, data, **options",
+    rbridge.palm_test: "formula, data=None, **options",
     rbridge.install: "",
 }
 
