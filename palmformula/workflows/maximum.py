@@ -16,8 +16,8 @@ from palmformula.workflows.adjustment import share_level
 from palmformula.workflows.jobs import run_tasks
 
 _STRIP_NUMBERS, _HUBER_STRIP = 2_000_000, 64
-# Fixed, so that the number of cores cannot change a result.
-_MOST_SHARES = 16
+# Fixed, so that the number of cores cannot change a result. A cluster gets a strip for each share.
+_MOST_SHARES = 8
 _NUMBERS_WORTH_A_SHARE = 20_000
 
 

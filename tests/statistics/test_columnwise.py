@@ -33,6 +33,7 @@ def designs():
         "a level that never moves": (balanced, z, {"fixed_rows": rows[rows % 8 == 2]}),
         "few moving rows": (dense, z, {"fixed_rows": rows[9:]}),
         "nothing moves": (dense, z, {"fixed_rows": rows}),
+        "an outlier": (dense * np.where(np.eye(N, 6, 5), 1e6, 1), z, {}),
         "selected": (rare, z, {"selection": "auto"}),
         "nearly aliased": (near, 1.0 * (rows[:, None] == [3, 4]), {}),
     }
