@@ -15,11 +15,11 @@ from palmformula._support.arrays import Floats, Integers
 from palmformula.design import Term
 from palmformula.geometry.pooling import parts_of
 from palmformula.geometry.spans import Basis, Spans
+from palmformula.geometry.traits import rank_units
 from palmformula.geometry.view import GroupView
 from palmformula.groups.base import Group
 from palmformula.groups.flips import Flips
 from palmformula.groups.partition import Partition
-from palmformula.groups.shuffles import rank_rows
 from palmformula.groups.tables import ClusterShuffles, Tables
 
 _MOST_POOLED_SETS = 500
@@ -55,7 +55,7 @@ def stand_in(start: Group, view: GroupView, terms: Sequence[Term]) -> StandIn:
 
 @stand_in.register
 def _for_rows(start: Partition, view: GroupView, terms: Sequence[Term]) -> StandIn:
-    order = np.argsort(_ranks(view.spans, np.arange(start.n_rows)))
+    order = np.argsort(rank_units(view.spans.tested, view.spans.controls))
     return _reordered(view.spans, view.spans.controls, terms, Partition(start.codes[order]), order)
 
 
@@ -65,7 +65,7 @@ def _for_clusters(start: ClusterShuffles, view: GroupView, terms: Sequence[Term]
     units = np.arange(start.n_rows)
     for table in tables:
         units[table] = table[0]
-    ranks = _ranks(view.spans, units)
+    ranks = rank_units(view.spans.tested, view.spans.controls, units)
     tables = [table[:, np.argsort(ranks[table[0]])] for table in tables]
     tables.sort(key=lambda table: ranks[table[0, 0]])
     fixed = start.fixed_rows[np.argsort(ranks[start.fixed_rows])]
@@ -77,7 +77,7 @@ def _for_clusters(start: ClusterShuffles, view: GroupView, terms: Sequence[Term]
 @stand_in.register
 def _for_flips(start: Flips, view: GroupView, terms: Sequence[Term]) -> StandIn:
     spans, n_moved = view.spans, view.n_moved_controls
-    ranks = _ranks(spans, start.sets)
+    ranks = rank_units(spans.tested, spans.controls, start.sets)
     if start.n_sets > _MOST_POOLED_SETS:
         group, controls, tested = start.merge(ranks), view.moved_controls, spans.tested
     else:
@@ -91,20 +91,6 @@ def _for_flips(start: Flips, view: GroupView, terms: Sequence[Term]) -> StandIn:
         return start.merge(merged.sets[group.moving_rows[group.bounds[:-1]]][ranks])
 
     return StandIn(GroupView.of(_Spans.like(spans, controls, tested), group), (), restore)
-
-
-def _ranks(spans: Spans, units: Integers) -> Integers:
-    """Rank the units of rows (-1 for none) by sums of traits that no coding changes.
-
-    The first two are a row's share of the tested columns and its leverage. The others, their
-    fitted values, tell apart most rows that are equal in both.
-    """
-    bases = spans.tested, spans.controls
-    squares = [np.einsum("ij,ij->i", basis, basis) for basis in bases]
-    blend = squares[0] + squares[1] / np.e
-    traits = *squares, *(basis @ (blend @ basis) for basis in bases)
-    sums = np.array([np.bincount(units + 1, weights=trait)[1:] for trait in traits], float).T
-    return np.argsort(np.argsort(rank_rows(sums, scale=sums[:, :2].max()), kind="stable"))
 
 
 def _reordered(

@@ -117,6 +117,24 @@ def test_order_labels_and_coding_change_no_offer(shape, count, stated):
     assert_array_equal(first.blocks, pd.factorize(second.blocks.sort_index())[0])
 
 
+@pytest.mark.parametrize(
+    ("shape", "stated"), [((10, 2), SHARP | {"blocks": "unit"}), ((6, 3), SHUFFLES)]
+)
+def test_an_enumerated_maximum_does_not_follow_the_order_of_the_rows(shape, stated):
+    first, second = (
+        palm_test(
+            f"y ~ x | {controls(2)}",
+            panel(*shape).sample(frac=1, random_state=seed),
+            rng=seed,
+            **stated,
+        )
+        for seed in (0, 2)
+    )
+    assert (first.diagnostics.route, first.diagnostics.enumerated) == ("maximised", True)
+    assert first.pvalue == second.pvalue
+    assert_allclose(first.conf_int(), second.conf_int(), rtol=1e-6)
+
+
 @pytest.mark.parametrize("length", [1, 2, 30])
 def test_the_stand_in_for_flips_has_the_gram_matrix_of_each_set(length):
     data = panel(12, length)

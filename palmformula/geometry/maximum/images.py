@@ -11,6 +11,7 @@ from palmformula.geometry.linear_algebra import column_lengths, column_scales
 from palmformula.geometry.maximum.case import WorstCase
 from palmformula.geometry.maximum.cones import Overlaps, Response
 from palmformula.geometry.maximum.effort import charging_pays
+from palmformula.geometry.traits import rank_units
 
 Rows = Callable[[Integers], Integers]
 
@@ -51,6 +52,8 @@ class Images:
         """
         n, k = controls.shape
         generic = np.random.default_rng(SEED).random((1 + max(k, tested.shape[1]), n)) - 0.5
+        # The axes move a bound within its tolerance, so they must not follow the order of the rows.
+        generic = generic[:, rank_units(tested, controls)]
         turn = _canonical_axes(tested, generic[1:])
         basis = np.hstack([tested @ turn.T, controls @ _canonical_axes(controls, generic[1:]).T])
         products = _products(basis, basis, rows, count, workers)
