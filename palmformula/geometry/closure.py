@@ -29,11 +29,15 @@ class Closure:
     """
 
     def __init__(self, spans: Spans, group: Group, rotation: Floats, centred: Floats) -> None:
-        self._spans, self._rotation, self._rows = spans, rotation, group.moving_rows
+        self._spans, self._rotation = spans, rotation
         self._runs = [_basis(columns) for columns in group.orbit_columns(centred)]
         self._bounds = bounds_of(np.array([len(run) for run in self._runs]))
-        means = spans.controls @ rotation
-        means[self._rows] -= centred
+        # Rows are gathered and never scattered, which in a long design is several times quicker.
+        self._order = np.concatenate([group.moving_rows, group.fixed_rows])
+        self._places = np.empty_like(self._order)
+        self._places[self._order] = np.arange(group.n_rows)
+        means = (spans.controls @ rotation).take(self._order, axis=0)
+        means[: len(centred)] -= centred
         self._means = _basis(means)
 
     def residuals(self, vectors: Floats) -> tuple[Floats, Floats]:
@@ -43,12 +47,12 @@ class Closure:
 
     def remainder(self, residuals: Floats) -> Floats:
         """Turn residuals on the controls into residuals on their closure."""
-        remainder = residuals - self._means @ (self._means.T @ residuals)
-        moving = remainder[self._rows]
-        for run, part in zip(self._runs, np.split(moving, self._bounds[1:-1]), strict=True):
+        ordered = residuals.take(self._order, axis=0)
+        if self._means.size:
+            ordered -= self._means @ (self._means.T @ ordered)
+        for run, part in zip(self._runs, np.split(ordered, self._bounds[1:])[:-1], strict=True):
             part -= run @ (run.T @ part)
-        remainder[self._rows] = moving
-        return remainder
+        return ordered.take(self._places, axis=0)
 
     def design(self) -> Spans | None:
         """The design with its controls closed, or None if that absorbs a tested direction."""
@@ -72,10 +76,10 @@ class Closure:
         ends = bounds_of(np.array([run.shape[1] for run in self._runs]))
         images = np.zeros((len(self._means), ends[-1]))
         for number, run in enumerate(self._runs):
-            rows = self._rows[self._bounds[number] : self._bounds[number + 1]]
+            rows = self._order[self._bounds[number] : self._bounds[number + 1]]
             images[rows, ends[number] : ends[number + 1]] = run
         unmoved = np.linalg.svd(self._rotation)[0][:, self._rotation.shape[1] :]
-        return np.hstack([self._spans.controls @ unmoved, self._means, images])
+        return np.hstack([self._spans.controls @ unmoved, self._means[self._places], images])
 
 
 def _basis(columns: Floats) -> Floats:

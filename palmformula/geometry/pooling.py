@@ -39,7 +39,9 @@ def pool(view: GroupView, residuals: Floats) -> tuple[GroupView, Floats]:
 def parts_of(view: GroupView) -> Iterator[Floats]:
     """The moved controls and the tested basis on the rows of each set, then on the fixed rows."""
     for rows in _rows_of_sets(view.group):
-        yield np.hstack([view.moved_controls[rows], view.spans.tested[rows]])
+        yield np.hstack(
+            [each.take(rows, axis=0) for each in (view.moved_controls, view.spans.tested)]
+        )
 
 
 def _rows_of_sets(group: Group) -> list[Integers]:

@@ -48,7 +48,7 @@ class Flips(Group):
         return _with_signs(np.repeat(elements < 0, np.diff(self.bounds), axis=1))
 
     def centre(self, matrix: Floats) -> Floats:
-        return matrix[self.moving_rows]
+        return matrix.take(self.moving_rows, axis=0)
 
     def moved_part(self, basis: Floats) -> Floats:
         """A flip is a reflection, so it keeps just the directions that live in one set.
