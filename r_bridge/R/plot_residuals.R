@@ -1,4 +1,4 @@
-# palmformula/results/residuals.py lays them out, so that a departure from the assumption would show.
+# palmformula/results/residuals.py lays them out so that a departure from the assumption shows.
 residuals_panel <- function(fit, column) {
   layout <- ask_of_column("residuals", fit, column)
   centres <- layout$band[, 1]
