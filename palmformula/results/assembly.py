@@ -21,6 +21,10 @@ from palmformula.statistics.procedure import Exact, Tested
 from palmformula.statistics.responses import Responses
 from palmformula.statistics.verdicts import TIED, monte_carlo_error
 
+_LAYOUT_NOTE = (
+    "Among like units, labels and order decide which move together, and that can change the "
+    "p-value. Do not relabel the data after seeing it."
+)
 _SHARP_HINT = (
     "On designs like this one, method='sharp' has the same guarantee and more power; choose it "
     "before looking at p-values."
@@ -86,6 +90,9 @@ def _notes(problem: Problem, plan: Plan) -> Iterator[str]:
     yield from problem.assumption.notes
     if problem.design.weights is not None:
         yield f"The fit is weighted by {problem.design.weights_name}."
+    is_subgroup = plan.selection.group.log_order < problem.constraint.log_order
+    if plan.procedure.route == "closed" and is_subgroup:
+        yield _LAYOUT_NOTE
     is_doubled = not problem.is_sharp and plan.procedure.route == "doubled"
     if is_doubled and problem.options.statistic == "f" and problem.given is None:
         yield from [_SHARP_HINT] * sharp_would_gain(plan.procedure.view, problem.options.alpha)

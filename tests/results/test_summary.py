@@ -177,6 +177,7 @@ def test_a_sharp_summary_leads_with_its_one_pvalue_and_fits_on_a_screen(options,
     lead = words(result).split("Sharp Permutation Test")[0]
     assert lead.startswith(f"Report the guaranteed p-value, {result.pvalue:.4g}. The test assumes")
     assert done in lead
+    assert ("Do not relabel" in words(result)) == (result.diagnostics.route == "closed")
     assert "paper" not in words(result).lower()
     assert len(str(result.summary()).splitlines()) <= 30
 
