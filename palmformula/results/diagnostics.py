@@ -38,7 +38,9 @@ class Diagnostics:
         The power of the two-sided least-squares test under normal errors, at the effect where
         the t- or F-test has 80%. Simulated from the design alone; NaN if nothing was selected.
     min_pvalue, min_pvalue_guaranteed : float
-        The smallest attainable p-values: those that an infinite effect would give.
+        The smallest attainable p-values: those that an infinite effect would give. On the maximised
+        route they are upper bounds, and with many controls may show just that ``alpha`` is within
+        reach.
     tie_share : float
         The share of permutations whose two statistics are tied.
     monte_carlo_error : float

@@ -79,8 +79,9 @@ def restore_index(stored: dict[str, Any]) -> pd.Index:
             # The labels matter, not a dtype that this installation lacks.
             index = index.infer_objects()
     if "freq" in stored:
-        # Nor a frequency to which this release of pandas gives another meaning.
-        with suppress(ValueError):
+        # Nor a frequency to which this release of pandas gives another meaning, or that it
+        # cannot check: pandas 2.2 fails on some of dateutil's zones.
+        with suppress(ValueError, AttributeError):
             index.freq = restore_label(stored["freq"])
     return index.set_names([restore_label(name) for name in stored["names"]])
 

@@ -156,6 +156,10 @@ def assert_same(restored, index):
 
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
 def test_every_kind_of_index_comes_back_equal_without_pandas_objects(index):
+    try:
+        getattr(index, "tz", None) and index.hour
+    except AttributeError:
+        pytest.skip("This pandas cannot work with that time zone.")
     result = fitted(index)
     restored = round_trip(result)
     assert_same(restored.blocks.index, result.blocks.index)

@@ -8,8 +8,14 @@ import pytest
 from scipy import stats
 
 from palmformula import palm_power, palm_screen, palm_test
+from palmformula._support.parallel import Workers
+from palmformula.geometry.spans import Spans
 from palmformula.geometry.view import GroupView
+from palmformula.groups.partition import Partition
+from palmformula.groups.permutations import Permutations
 from palmformula.selection.sharp import route_as_given
+from palmformula.statistics.procedure import Maximised, Settings
+from palmformula.statistics.responses import Responses
 
 pytestmark = pytest.mark.filterwarnings("ignore::palmformula.AssumptionWarning")
 
@@ -209,3 +215,16 @@ def test_the_power_is_above_that_of_doubling(n, k):
     )
     limit = stats.nct.sf(stats.t.isf(0.025, n - k - 2), n - k - 2, 3)
     assert sharp["power"].item() > max(doubled["power_guaranteed"].item() + 0.03, limit - 0.13)
+
+
+def test_a_hard_search_that_can_reject_is_not_called_powerless():
+    rng = np.random.default_rng(0)
+    x, z = rng.standard_normal((32, 1)), rng.standard_normal((32, 7))
+    spans, group = Spans.of(x, np.hstack([np.ones((32, 1)), z])), Partition.unrestricted(32)
+    settings = Settings("f", "two-sided", 0.05, np.zeros(1), True, x, z)
+    draws = Permutations(group, 999, key=1)
+    procedure = Maximised(GroupView.of(spans, group), draws, settings, Workers())
+    fitted = Responses.of(spans, rng.standard_normal((32, 1)))
+    statistic = next(procedure.statistics(fitted, Workers()))
+    assert statistic.rejects(np.array([50.0]))
+    assert procedure.floors(statistic, np.zeros(1))[1] <= 0.05

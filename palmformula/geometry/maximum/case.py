@@ -107,7 +107,11 @@ class WorstCase:
         far = _FAR * (self._response.length + self._response.tolerance)
         null = self.null(self._side * far or far * self._turn[0], alpha)
         limits = 0, self._draws - null.charge
-        return null.charge + ladders.least_count(null, *limits, self._point_work, Workers())[0]
+        count = ladders.least_count(null, *limits, self._point_work, Workers())[0]
+        # With many controls the quick search proves little, and the test's own decision counts.
+        if count > self.target(alpha) >= 0 and self._decide(null, alpha, Workers()):
+            count = self.target(alpha)
+        return null.charge + count
 
     def null(self, shift: Any, alpha: float) -> Null:
         """Return the null hypothesis with this shift, turned to look along the evidence."""
