@@ -31,10 +31,6 @@ class Objection(NamedTuple):
 NO_OBJECTION = Objection()
 
 
-def assumption_message(problem: Problem, fitted: Responses, n_tests: int = 1) -> str:
-    return find_objection(problem, fitted, n_tests).message
-
-
 def find_objection(problem: Problem, fitted: Responses, n_tests: int = 1) -> Objection:
     """Check all the responses together."""
     assumption, spans, clusters = problem.assumption, problem.spans, problem.design.clusters

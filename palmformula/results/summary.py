@@ -112,10 +112,10 @@ def _sharp_promise(record: Record, alpha: float) -> str:
 def _promises(record: Record, alpha: float) -> str:
     how = "It is twice the paper's p-value, which"
     if record.diagnostics.exact_level:
-        how = "It counts ties in full. The paper's p-value counts half of each, and"
+        how = "It counts in full the ties that are halved in the paper's p-value, which"
     text = (
-        f"{_promise(alpha)}. {how} promises only less than {percent(min(2 * alpha, 1))}, and has "
-        "the Monte Carlo error and the smallest value above."
+        f"{_promise(alpha)}. {how} promises only less than {percent(min(2 * alpha, 1))}. The Monte "
+        "Carlo error and the smallest value above are the paper's."
     )
     return f"{text}{_GIVEN * (record.selection == 'given')} {_group(record)}"
 

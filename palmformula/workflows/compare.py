@@ -14,7 +14,7 @@ from palmformula.errors import PalmError
 from palmformula.formula import read_design
 from palmformula.model import user_namespace
 from palmformula.options import Seed
-from palmformula.results.evidence import assumption_message
+from palmformula.results.evidence import find_objection
 from palmformula.workflows.contest import METHODS, Contest, Outcome
 from palmformula.workflows.notices import with_notices
 from palmformula.workflows.peers import explain_missing
@@ -161,7 +161,7 @@ def compare_design(
     rows = [_run(name, contest, in_r, (spared | obstacles).get(name, "")) for name in names]
     table = pd.DataFrame(rows, index=pd.Index(names, name="method"))
     with start_workers(1, False):
-        objection = assumption_message(contest.problem, contest.sample.responses)
+        objection = find_objection(contest.problem, contest.sample.responses).message
     # A printed frame cuts long notes short.
     return with_notices(table, contest.problem, obstacles.values(), objection)
 

@@ -10,7 +10,7 @@ from palmformula.design import Design
 from palmformula.fitting import fit_problem, read_response
 from palmformula.options import FitOptions
 from palmformula.problem import Problem, UntestableError
-from palmformula.results.evidence import assumption_message
+from palmformula.results.evidence import find_objection
 from palmformula.results.result import PALMResults
 
 Row = dict[str, Any]
@@ -38,7 +38,7 @@ def fit_each(
         for number in workers.track(testable, len(testable), label):
             problem = Problem.of(designs[number](), options)
             fitted = read_response(problem)
-            objection = objection or assumption_message(problem, fitted, len(testable))
+            objection = objection or find_objection(problem, fitted, len(testable)).message
             result = fit_problem(problem, fitted, workers)
             rows[number] = read(result)
             doubts += result.diagnostics.warnings

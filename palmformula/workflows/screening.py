@@ -15,7 +15,7 @@ from palmformula.errors import PalmError
 from palmformula.planning import Plan
 from palmformula.problem import Problem
 from palmformula.results.doubts import powerless_message, response_messages
-from palmformula.results.evidence import assumption_message
+from palmformula.results.evidence import find_objection
 from palmformula.selection.outcome import Selection
 from palmformula.statistics.batch import Batch, batch_size, run_batch
 from palmformula.statistics.responses import Responses
@@ -87,7 +87,12 @@ class Screen:
 
     @property
     def n_tasks(self) -> int:
-        return sum(-(-len(columns) // self.size) for _, columns in self.reader.patterns())
+        """For the progress bar. Outcomes with gaps have no plan yet, and may need more tasks."""
+        total, size = 0, self.size
+        for observed, columns in self.reader.patterns():
+            step = self._complete_plan.procedure.batch_size(size) if observed.all() else size
+            total += -(-len(columns) // step)
+        return total
 
     def objection(self) -> str:
         """One check of the assumption, on the most outcomes that share their rows."""
@@ -98,7 +103,7 @@ class Screen:
         problem = self._problem_for(observed)
         spaced = columns[:: -(-len(columns) // _MOST_CHECKED)]
         with start_workers(1, False):
-            return assumption_message(problem, self._read(problem, spaced))
+            return find_objection(problem, self._read(problem, spaced)).message
 
     def tasks(self) -> Iterator[Callable[[], Done]]:
         size = self.size
