@@ -79,7 +79,7 @@ def test_the_header_ends_where_its_cells_do(kind):
         ("dense", {"fixed_rows": range(20)}, "11 and 8 more"),
         ("dense", {"null_value": 1234567.5}, "is 1234567.5,"),
         ("dense", {"selection": GreedyRows(budget=0)}, "with or without selection"),
-        ("no controls", {}, "It counts ties in full"),
+        ("no controls", {}, "It counts in full the ties"),
         ("no controls", {}, "no controls and no intercept"),
         ("factor", {}, "The test is joint"),
         ("factor", {"null_value": [1, 2, 3]}, "are 1, 2 and 3"),
