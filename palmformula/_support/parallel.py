@@ -26,6 +26,7 @@ class Workers:
 
     pool: ThreadPoolExecutor | None = None
     progress: bool | None = False
+    cores: int = 1
 
     def map(
         self, function: Callable[[_Task], _Result], tasks: Sequence[_Task], label: str = ""
@@ -34,6 +35,20 @@ class Workers:
         if self.pool is not None and len(tasks) > 1:
             run, function = self.pool.map, partial(on_one_blas_thread, function)
         return list(self.track(run(function, tasks), len(tasks), label))
+
+    def in_waves(
+        self, function: Callable[[_Task, "Workers"], _Result], tasks: Sequence[_Task]
+    ) -> Iterator[_Result]:
+        """Run short tasks that could use threads themselves, a wave at a time as they are needed.
+
+        Side by side, their serial parts overlap too. A task that is left alone gets the pool.
+        """
+        for start in range(0, len(tasks), self.cores):
+            first, *others = wave = tasks[start : start + self.cores]
+            if others:
+                yield from self.map(lambda task: function(task, Workers()), wave)
+            else:
+                yield function(first, self)
 
     def track(self, items: Iterable[_Result], total: int | None, label: str) -> Iterable[_Result]:
         """Show a bar while `items` is consumed: at once if asked for, else only on long work."""
@@ -46,7 +61,7 @@ class Workers:
         return tqdm(items, desc=label, total=total, delay=delay, leave=False)
 
     def serial(self) -> "Workers":
-        return replace(self, pool=None)
+        return replace(self, pool=None, cores=1)
 
 
 def count_cores(n_jobs: int | None) -> int:
@@ -64,7 +79,7 @@ def start_workers(n_jobs: int | None, progress: bool | None) -> Iterator[Workers
     pool = ThreadPoolExecutor(cores) if cores > 1 else None
     with single_threaded_blas():
         try:
-            yield Workers(pool, progress)
+            yield Workers(pool, progress, cores)
         finally:
             if pool is not None:
                 pool.shutdown(cancel_futures=True)

@@ -79,9 +79,8 @@ class _Search:
         budget = effort.search_budget(self.view, candidates.shortfall)
         yield from self._descend(_DESCENT_SHARE * budget)
         seeds = candidates.ranked()[:_POLISHED]
-        for number, seed in enumerate(seeds):
-            yield from self._polish(seed, 0.6 * budget / len(seeds), number)
-        yield from self._polish(candidates.ranked()[0], 0.4 * budget, len(seeds))
+        yield from self._polish(seeds, 0.6 * budget, 0)
+        yield from self._polish(candidates.ranked()[:1], 0.4 * budget, len(seeds))
 
     def _descend(self, budget: float) -> Iterator[Candidate]:
         """Lower the mean loss from the best strata, and from random splits of the start."""
@@ -101,21 +100,20 @@ class _Search:
         for group, task in zip(found, tasks, strict=True):
             yield self.candidates.add("search", GroupView.of(spans, group), task[4])
 
-    def _polish(self, seed: Candidate, budget: float, number: int) -> Iterator[object]:
-        spans, view = self.view.spans, self.view
-        if self.candidates.shortfall < _NEAR_LIMIT:
-            return
-        if budget < _FEWEST_PROPOSALS * effort.polish_cost(view) and seed.origin:
-            # Inside the strata, the controls that they absorb cost nothing.
-            view = GroupView.of(spans, seed.origin.group)
-        proposals = int(budget / effort.polish_cost(view))
-        if proposals < _FEWEST_PROPOSALS:
-            return
-        polisher = Polisher(view, self._rng(_POLISH_STREAM, number), self.workers)
-        for partition in islice(polisher.walk(narrow(seed.group, view.group)), proposals):
-            yield partition
-        group = widen(partition, view.group)
-        yield self.candidates.add("search", GroupView.of(spans, group), seed.origin)
+    def _polish(self, seeds: list[Candidate], budget: float, first: int) -> Iterator[Candidate]:
+        """Walk from each seed, until little is left to gain. `first` numbers the first stream."""
+        candidates = self.candidates
+
+        def walk(number: int, workers: Workers) -> Partition | None:
+            rng = self._rng(_POLISH_STREAM, first + number)
+            return _walk_from(seeds[number], self.view, budget / len(seeds), rng, workers)
+
+        found = self.workers.in_waves(walk, range(len(seeds)))
+        for seed in seeds:
+            if candidates.shortfall < _NEAR_LIMIT:
+                return
+            if (group := next(found)) is not None:
+                yield candidates.add("search", GroupView.of(self.view.spans, group), seed.origin)
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(derive_key(self.key, *purpose))
@@ -154,3 +152,16 @@ def _descend_from_random_split(
 ) -> Partition:
     split = narrow(view.group, view.group).refine(rng.integers(parts, size=len(view.within)))
     return widen(descend(view, split, sweeps, rng)[0], view.group)
+
+
+def _walk_from(
+    seed: Candidate, view: GroupView, budget: float, rng: np.random.Generator, workers: Workers
+) -> Partition | None:
+    if budget < _FEWEST_PROPOSALS * effort.polish_cost(view) and seed.origin:
+        # Inside the strata, the controls that they absorb cost nothing.
+        view = GroupView.of(view.spans, seed.origin.group)
+    proposals = int(budget / effort.polish_cost(view))
+    if proposals < _FEWEST_PROPOSALS:
+        return None
+    *_, last = islice(Polisher(view, rng, workers).walk(narrow(seed.group, view.group)), proposals)
+    return widen(last, view.group)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +24,22 @@ _KICKS = 2
 _PATIENCE = 3
 
 
+class _Moves(NamedTuple):
+    """For each row, a bound on the change of the mean loss, and the block that gives it.
+
+    `carried_losses` are those of the draws on which a proposal will be judged.
+    """
+
+    changes: Floats
+    targets: Integers
+    carried_losses: Floats
+
+
 class _Survey:
     """Draws from a partition, their losses, and what moving each row would change.
 
-    All that is random is drawn at once. The rest waits until it is asked for, since many
-    proposals fail on the first half of their draws.
+    All that is random is drawn at once. The second half of the losses waits for `best_moves`,
+    since many proposals fail on the first.
     """
 
     def __init__(
@@ -48,21 +59,12 @@ class _Survey:
         # Chance, not rounding, orders the changes that are equal.
         self._joining_jitter = REAL_GAIN * (1 + rng.random(self._hosts.shape))
         self._fixing_jitter = REAL_GAIN * (1 + rng.random(len(partition.moving_rows)))
+        self.first_half = self._losses(range(_CARRIED))
 
-    @cached_property
-    def first_half(self) -> Floats:
-        return self._losses(range(_CARRIED))
-
-    @cached_property
-    def second_half(self) -> Floats:
-        return self._losses(range(_CARRIED, DRAWS))
-
-    @cached_property
-    def best_moves(self) -> tuple[Floats, Integers]:
-        """For each row, a bound on the change of the mean loss, and the block that gives it."""
+    def best_moves(self) -> _Moves:
         partition, joiners, hosts = self.partition, self._joiners, self._hosts
         moving, sizes = partition.moving_rows, partition.sizes[hosts]
-        losses = np.concatenate([self.first_half, self.second_half])
+        losses = np.concatenate([self.first_half, self._losses(range(_CARRIED, DRAWS))])
         fixing, joining = np.hsplit(losses[:, 1:] - losses[:, :1], [len(moving)])
         # In one draw of `size + 1` the newcomer stays where it is.
         joining = joining.reshape(self._picks.shape).mean(axis=1) * (sizes / (sizes + 1))
@@ -71,7 +73,7 @@ class _Survey:
         changes[moving], targets[moving] = _bound(fixing) + self._fixing_jitter, FIX
         changes[joiners] = joining.min(axis=1)
         targets[joiners] = hosts[np.arange(len(joiners)), joining.argmin(axis=1)]
-        return changes, targets
+        return _Moves(changes, targets, losses[_CARRIED:, 0])
 
     def _losses(self, draws: range) -> Floats:
         """The loss of each draw as it is, then with each row fixed, then with each newcomer."""
@@ -110,20 +112,22 @@ class Polisher:
         """
         longest = max(len(partition.codes) // 12, 4)
         here, stride, failures = _Survey(self, partition), longest // 2, 0
+        moves: _Moves | None = None
         while True:
-            rows, blocks = self._propose(here, stride, failures)
+            moves = moves or here.best_moves()
+            rows, blocks = self._propose(moves, stride, failures)
             carried = carry(here.permutations[-_CARRIED:], here.partition, rows, blocks, self.rng)
             there = _Survey(self, move(here.partition, rows, blocks), carried)
-            if np.mean(there.first_half[:, 0] - here.second_half[:, 0]) < REAL_GAIN:
-                here, stride, failures = there, min(stride + 1, longest), 0
+            if np.mean(there.first_half[:, 0] - moves.carried_losses) < REAL_GAIN:
+                here, moves, stride, failures = there, None, min(stride + 1, longest), 0
             else:
                 stride, failures = max(stride // 2, 1), failures + 1
             if failures == _PATIENCE:
-                here, failures = _Survey(self, here.partition), 0
+                here, moves, failures = _Survey(self, here.partition), None, 0
             yield here.partition
 
-    def _propose(self, here: _Survey, stride: int, failures: int) -> tuple[Integers, Integers]:
-        changes, targets = here.best_moves
+    def _propose(self, moves: _Moves, stride: int, failures: int) -> tuple[Integers, Integers]:
+        changes, targets, _ = moves
         ranked = np.argsort(changes)
         helpful = ranked[: np.count_nonzero(changes < 0)]
         rows = self.rng.permutation(helpful[: stride + 2 * failures])[:stride]
