@@ -20,6 +20,8 @@ REFERENCE_POWER = 0.8
 _NOISE_NUMBERS, _FEWEST_NOISES, _MOST_NOISES = 10_000, 4, 96
 # With fewer losses to spare, the largest draws understate the tail, which is then extended.
 _FEWEST_LOSSES, _TAIL_ANCHORS = 2, (10, 200)
+# With fewer operations, threads lose more in handing over the GIL than they gain.
+_WORTH_THREADS = 5e7
 
 
 class PowerSimulator:
@@ -54,7 +56,9 @@ class PowerSimulator:
             projections = projector(permutations.take(numbers))
             return retained_and_separation(projections)[:, 1], self._last_losses(projections)
 
-        parts = self._workers.map(assess_chunk, projector.chunks(permutations))
+        is_brief = permutations.count * view.operations < _WORTH_THREADS
+        workers = self._workers.serial() if is_brief else self._workers
+        parts = workers.map(assess_chunk, projector.chunks(permutations))
         separations, last_losses = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
         powers = (self._power(view, permutations, last_losses, each) for each in self._levels(view))
         return Assessment.of(separations, self._alpha, *powers)
