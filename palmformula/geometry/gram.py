@@ -6,6 +6,7 @@ The paper's pair of statistics (its equation 1) are the residual sums of squares
 
 With `U = [V, x]` (see `GroupView`), let `A` be the residual on `Z` of the shift `PU - U`.
 Its first columns span what `PZ` adds to `Z`, and its last ones plus `x` are the residual of `Px`.
+The Gram matrix's rows run over those shifts, `Px` and `x`, and its columns go on to `y`.
 """
 
 import math
@@ -24,10 +25,10 @@ from palmformula._support.lanes import (
     set_sum,
     workspace,
 )
+from palmformula.geometry.cholesky import Cholesky, eliminate
 from palmformula.groups.signed import unpack
 
-# Inner products halve the digits. Below these values the explicit kernel decides.
-_CLEAR_PIVOT = 1e-3
+# Inner products halve the digits. Below this, or at a small pivot, the explicit kernel decides.
 _CLEAR_SEPARATION = 1e-6
 # In a design larger than the cache, permutations share each tile and gathered rows are sent for.
 _TILE_ROWS, _TOGETHER = 128, 8
@@ -48,20 +49,6 @@ class Projections(NamedTuple):
     weights: Floats
 
 
-class _Cholesky(NamedTuple):
-    """A Gram matrix, the rows found so far of its factor, and the squared lengths that are left.
-
-    Rows and columns run over the shifts of the controls, `Px` and `x`; the columns go on to `y`.
-    A row of `factor` holds the projections of all columns on one new orthonormal direction, and
-    `order` says which column gave it.
-    """
-
-    gram: Floats
-    factor: Floats
-    pivots: Floats
-    order: Integers
-
-
 def gram_projections(
     stacked: Floats,
     spread: Floats,
@@ -75,7 +62,7 @@ def gram_projections(
     """
     count, (rank, n_targets) = len(permutations), overlap.shape
     width = len(spread) + rank
-    cholesky = _Cholesky(
+    cholesky = Cholesky(
         gram=workspace(width + rank, width + n_targets),
         factor=workspace(width, width + n_targets),
         pivots=np.empty(width + rank),
@@ -129,7 +116,7 @@ def _project(
     permutations: Integers,
     shifts: Floats,
     products: Floats,
-    cholesky: _Cholesky,
+    cholesky: Cholesky,
     out: Projections,
 ) -> None:
     moved, (rank, n_targets) = len(spread), overlap.shape
@@ -202,9 +189,9 @@ def _fill_gram(
 
 
 @step
-def _eliminate_controls(cholesky: _Cholesky, moved: int, column: int) -> float:
+def _eliminate_controls(cholesky: Cholesky, moved: int, column: int) -> float:
     """Factorise what `PZ` adds to `Z`, and return what that explains of a column, or NaN."""
-    if not _eliminate(cholesky, 0, moved, 0):
+    if not eliminate(cholesky, 0, moved, 0):
         return math.nan
     explained = 0.0
     for i in range(moved):
@@ -213,13 +200,13 @@ def _eliminate_controls(cholesky: _Cholesky, moved: int, column: int) -> float:
 
 
 @step
-def _project_on(cholesky: _Cholesky, first: int, moved: int, out: Floats, weights: Floats) -> float:
+def _project_on(cholesky: Cholesky, first: int, moved: int, out: Floats, weights: Floats) -> float:
     """Fill `out` with `[x, y]` projected on what the columns from `first` add to `[Z, PZ]`.
 
     Returns the sum of squares of the projections of `x`, or NaN if it is in doubt.
     """
     rank = len(out)
-    if not _eliminate(cholesky, first, rank, moved):
+    if not eliminate(cholesky, first, rank, moved):
         return math.nan
     explained = 0.0
     for i in range(rank):
@@ -232,32 +219,8 @@ def _project_on(cholesky: _Cholesky, first: int, moved: int, out: Floats, weight
 
 
 @step
-def _substitute_back(cholesky: _Cholesky, number: int, weights: Floats) -> None:
+def _substitute_back(cholesky: Cholesky, number: int, weights: Floats) -> None:
     """Turn zeros into the combination of columns that is the direction with this number."""
     for i in range(number, -1, -1):
         row, column = cholesky.factor[i], cholesky.order[i]
         weights[column] = ((i == number) - dot(row, weights)) / row[column]
-
-
-@step
-def _eliminate(cholesky: _Cholesky, first: int, count: int, done: int) -> bool:
-    """Extend the first `done` rows of the factor by `count` columns, the largest pivot first."""
-    gram, factor, pivots, order = cholesky
-    stop = first + count
-    for j in range(first, stop):
-        pivots[j] = gram[j, j]
-        for i in range(done):
-            pivots[j] -= factor[i, j] ** 2
-    for number in range(done, done + count):
-        best, largest = first, 0.0
-        for j in range(first, stop):
-            if pivots[j] > largest:
-                best, largest = j, pivots[j]
-        if not largest > _CLEAR_PIVOT:
-            return False
-        row, scale, order[number] = factor[number], 1 / math.sqrt(largest), best
-        set_multiple(row, scale, gram[best])
-        add_product(row, -scale, factor[:number, best], factor)
-        for j in range(first, stop):
-            pivots[j] -= row[j] ** 2
-    return True

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palmformula._support.arrays import Floats
+from palmformula._support.blas import single_threaded_blas
 from palmformula._support.parallel import Workers, start_workers
 from palmformula.design import Term
 from palmformula.errors import PalmError
@@ -48,7 +49,9 @@ class Inversion:
 
     def intervals(self, alpha: float, guaranteed: bool) -> Floats:
         columns = range(len(self._record.tested_names))
-        return np.array([self.interval(column, alpha, guaranteed) for column in columns])
+        # Held once, since each change of the limit starts a thread.
+        with single_threaded_blas():
+            return np.array([self.interval(column, alpha, guaranteed) for column in columns])
 
     def interval(self, column: int, alpha: float, guaranteed: bool) -> tuple[float, float]:
         request = column, alpha, guaranteed or self._record.is_sharp

@@ -12,10 +12,10 @@ the pair lie in the span of the rest.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from palmformula._support.arrays import Flags, Floats, Integers
 from palmformula._support.parallel import Workers
+from palmformula.geometry.cholesky import invert_grams
 from palmformula.geometry.linear_algebra import column_lengths
 from palmformula.geometry.projections import Projector
 from palmformula.geometry.two_way import TwoWay
@@ -82,7 +82,7 @@ def _compare(
     """`rows` are plain permutations. The results are by draw, and then by column."""
     images = basis.take(rows, axis=0)
     overlaps = basis.T @ images
-    roots, nulls = _invert(np.eye(len(readers)) - overlaps.swapaxes(1, 2) @ overlaps)
+    roots, nulls = invert_grams(np.eye(len(readers)) - overlaps.swapaxes(1, 2) @ overlaps)
     # A Gram matrix has half the digits, so what it calls null is checked on the columns.
     left = images @ nulls - basis @ (overlaps @ nulls)
     is_clear = np.abs(left).max(axis=(1, 2), initial=0.0) < _ROUNDING
@@ -96,29 +96,6 @@ def _compare(
     aliases = [nulls.swapaxes(1, 2) @ each for each in pair]
     projections, is_settled = _project(inverse, coefficients, *aliases)
     return projections, is_settled & is_clear[:, None]
-
-
-def _invert(grams: Floats) -> tuple[Floats, Floats]:
-    """Return `R` with `R'R` a generalised inverse, and unit null vectors padded with zeros."""
-    size = grams.shape[1]
-    roots, nulls, nullity = np.zeros(grams.shape), np.zeros(grams.shape), 0
-    upper = np.triu(np.ones((size, size)))
-    # LAPACK would take the first pivot whatever its size.
-    is_null = np.einsum("...ii->...i", grams).max(axis=1) <= _CLEAR_SQUARE
-    for draw, gram in enumerate(grams):
-        if is_null[draw]:
-            nulls[draw], nullity = np.eye(size), size
-            continue
-        factor, order, rank, _ = lapack.dpstrf(gram, tol=_CLEAR_SQUARE)
-        kept, dropped = order[:rank] - 1, order[rank:] - 1
-        inverse = lapack.dtrtri(factor[:rank, :rank])[0] * upper[:rank, :rank]
-        roots[draw, kept, :rank] = inverse
-        if rank < size:
-            vectors = np.zeros((size, size - rank))
-            vectors[kept], vectors[dropped] = -inverse @ factor[:rank, rank:], np.eye(size - rank)
-            nulls[draw, :, : size - rank] = vectors / column_lengths(vectors)
-            nullity = max(nullity, size - rank)
-    return roots.swapaxes(1, 2), nulls[:, :, :nullity]
 
 
 def _products(left: Floats, right: Floats) -> Floats:
