@@ -1,4 +1,4 @@
-"""Print a table of time and peak memory, with B = 2,000. It takes about five minutes."""
+"""Print a table of time and peak memory. With every peer, it takes about ten minutes."""
 
 import argparse
 from collections.abc import Callable
@@ -60,9 +60,11 @@ def _cells(measurement: Measurement) -> list[str]:
 def _ratio(ours: Measurement, other: Measurement) -> str:
     if ours.seconds is None or other.seconds is None:
         return ""
-    if ours.seconds > other.seconds:
-        return f"{ours.seconds / other.seconds:.1f} times as long"
     factor = other.seconds / ours.seconds
+    if max(factor, 1 / factor) < 1.05:
+        return "the same"
+    if factor < 1:
+        return f"{1 / factor:.1f} times as long"
     return f"{factor:{',.0f' if factor >= 10 else '.1f'}} times faster"
 
 
