@@ -27,8 +27,11 @@ class Cholesky(NamedTuple):
 
 
 @step
-def eliminate(cholesky: Cholesky, first: int, count: int, done: int) -> bool:
-    """Extend the first `done` rows of the factor by `count` columns, the largest pivot first."""
+def eliminate(cholesky: Cholesky, first: int, count: int, done: int) -> int:
+    """Extend the first `done` rows of the factor by `count` columns, the largest pivot first.
+
+    Returns how many it added, which is fewer if the pivots that are left are too small.
+    """
     gram, factor, pivots, order = cholesky
     stop = first + count
     for j in range(first, stop):
@@ -41,13 +44,13 @@ def eliminate(cholesky: Cholesky, first: int, count: int, done: int) -> bool:
             if pivots[j] > largest:
                 best, largest = j, pivots[j]
         if not largest > _CLEAR_PIVOT:
-            return False
+            return number - done
         row, scale, order[number] = factor[number], 1 / math.sqrt(largest), best
         set_multiple(row, scale, gram[best])
         add_product(row, -scale, factor[:number, best], factor)
         for j in range(first, stop):
             pivots[j] -= row[j] ** 2
-    return True
+    return count
 
 
 def invert_grams(grams: Floats) -> tuple[Floats, Floats]:
@@ -78,12 +81,9 @@ def _invert_each(grams: Floats, cholesky: Cholesky, roots: Floats, nulls: Floats
     for draw in range(len(grams)):
         for i in range(size):
             set_multiple(gram[i], 1.0, grams[draw, i])
-            order[i] = -1
-        eliminate(cholesky, 0, size, 0)
-        rank = nullity = 0
-        while rank < size and order[rank] >= 0:
-            set_multiple(roots[draw, rank], 1.0, factor[rank, size:])
-            rank += 1
+        rank, nullity = eliminate(cholesky, 0, size, 0), 0
+        for i in range(rank):
+            set_multiple(roots[draw, i], 1.0, factor[i, size:])
         for column in range(size):
             is_left = True
             for i in range(rank):

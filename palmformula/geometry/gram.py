@@ -191,7 +191,7 @@ def _fill_gram(
 @step
 def _eliminate_controls(cholesky: Cholesky, moved: int, column: int) -> float:
     """Factorise what `PZ` adds to `Z`, and return what that explains of a column, or NaN."""
-    if not eliminate(cholesky, 0, moved, 0):
+    if eliminate(cholesky, 0, moved, 0) < moved:
         return math.nan
     explained = 0.0
     for i in range(moved):
@@ -206,7 +206,7 @@ def _project_on(cholesky: Cholesky, first: int, moved: int, out: Floats, weights
     Returns the sum of squares of the projections of `x`, or NaN if it is in doubt.
     """
     rank = len(out)
-    if not eliminate(cholesky, first, rank, moved):
+    if eliminate(cholesky, first, rank, moved) < rank:
         return math.nan
     explained = 0.0
     for i in range(rank):
