@@ -112,6 +112,7 @@ class Polisher:
         """
         longest = max(len(partition.codes) // 12, 4)
         here, stride, failures = _Survey(self, partition), longest // 2, 0
+        # Not a cached property: before Python 3.12 its one lock would make walks take turns.
         moves: _Moves | None = None
         while True:
             moves = moves or here.best_moves()
